@@ -13,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/doctor"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/peer/internal/home"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -38,7 +39,7 @@ func Diagnose(ctx context.Context, config Config, names ...string) (findings []F
 
 func (p *Peer) diagnose(ctx context.Context, request api.DoctorRequest) (api.Diagnosis, error) {
 	findings := []Finding{doctor.Disk(p.core.Dir.Path, p.core.Cache()), doctor.Listening(p.core.Listening())}
-	if caps := p.lending.current(); caps.Paused {
+	if caps := p.lender.Caps(); caps.Paused {
 		findings = append(findings, doctor.Daemon.Warning("it is paused, and serves no one", "run 'copeer resume'"))
 	}
 	return doctor.Conclude(append(findings, examine(ctx, p.core, p.config.Private, request.Names)...)), nil
@@ -46,7 +47,7 @@ func (p *Peer) diagnose(ctx context.Context, request api.DoctorRequest) (api.Dia
 
 func examine(ctx context.Context, core *daemon.Core, private bool, names []string) []Finding {
 	if !core.Node.Joined() {
-		return []Finding{doctor.Proxy.Failure(errNotJoined, "")}
+		return []Finding{doctor.Proxy.Failure(home.ErrNotJoined, "")}
 	}
 	ctx, cancel := context.WithTimeout(ctx, diagnoseLimit)
 	defer cancel()
@@ -92,7 +93,7 @@ func tryNeighbours(ctx context.Context, core *daemon.Core) (findings []Finding) 
 func tryLibraries(ctx context.Context, core *daemon.Core, proxy libp2ppeer.ID, names []string) (findings []Finding) {
 	const advice = "run 'coproxy doctor' on the proxy"
 	if len(names) == 0 {
-		answer, err := core.Client.Ask(ctx, proxy, browse(""))
+		answer, err := core.Client.Ask(ctx, proxy, &wire.Question{Kind: &wire.Question_Browse{Browse: &wire.Browse{}}})
 		switch count := len(answer.GetListing().GetEntries()); {
 		case err != nil:
 			return []Finding{doctor.Origin.Failure(err, advice)}

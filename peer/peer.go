@@ -1,5 +1,10 @@
 // Package peer is a member of a COPACC neighborhood: it lends some disk to its
 // neighbours, and assembles videos from theirs.
+//
+// This package has the public types, the routes and the wiring. The parts are
+// under internal, and each calls only those after it: backfill, lookup, home,
+// lending, archive. News travels the other way through the callbacks that Start
+// connects.
 package peer
 
 import (
@@ -15,6 +20,11 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/gateway"
+	"github.com/copacc/copacc/peer/internal/archive"
+	"github.com/copacc/copacc/peer/internal/backfill"
+	"github.com/copacc/copacc/peer/internal/home"
+	"github.com/copacc/copacc/peer/internal/lending"
+	"github.com/copacc/copacc/peer/internal/lookup"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -57,17 +67,17 @@ type Config struct {
 
 // Peer is a running peer.
 type Peer struct {
-	core    *daemon.Core
-	config  Config
-	archive *archive
-	home    *home
-	outbox  *outbox
-	lending *lending
-	swarm   *swarm
-	fetcher *fetch.Fetcher
-	gateway *gateway.Server
-	tuner   *tuner
-	account atomic.Pointer[wire.Account]
+	core     *daemon.Core
+	config   Config
+	archive  *archive.Archive
+	backfill *backfill.Queue
+	home     *home.Home
+	lender   *lending.Lender
+	lookup   *lookup.Lookup
+	fetcher  *fetch.Fetcher
+	gateway  *gateway.Server
+	// Video bytes handed to players since start, and those of them that were on the disk.
+	played, fromDisk atomic.Int64
 }
 
 // Start runs a peer until Close. ctx covers only the start, which does not wait
@@ -80,7 +90,7 @@ func Start(ctx context.Context, config Config) (*Peer, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Peer{core: core, config: config, outbox: newOutbox()}
+	p := &Peer{core: core, config: config}
 	if err := p.start(ctx); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
@@ -95,14 +105,19 @@ func openCore(config Config) (*daemon.Core, error) {
 }
 
 func (p *Peer) start(ctx context.Context) (err error) {
-	p.archive, p.home = newArchive(p.core), newHome(p)
-	p.swarm, p.tuner = newSwarm(p), newTuner(p)
-	if p.lending, err = openLending(p); err != nil {
+	p.backfill, p.home = backfill.NewQueue(), home.New(p.core)
+	p.archive = archive.New(p.core.Dir, p.core.Node, p.core.Log, p.backfill.Wake)
+	p.lender, err = lending.Open(p.core, lending.Config{
+		CacheBytes: p.config.CacheBytes, UploadRate: p.config.UploadRate, Private: p.config.Private,
+		Stored: p.stored, Offered: p.home.Report,
+	})
+	if err != nil {
 		return err
 	}
+	p.lookup = lookup.New(p.core, p.archive, p.home, p.lender, p.config.Private)
 	p.fetcher = fetch.New(fetch.Config{
-		Network: p.swarm, Disk: disk{p.core.Store, p.archive}, MemoryBytes: readAheadMemory,
-		Changed: p.outbox.signal, Played: p.outbox.played,
+		Network: p.lookup, Disk: disk{p.core.Store, p.archive}, MemoryBytes: readAheadMemory,
+		Changed: p.home.Report, Played: p.countPlayed,
 	})
 	if p.config.HTTP != "" {
 		if err := p.listen(); err != nil {
@@ -115,14 +130,24 @@ func (p *Peer) start(ctx context.Context) (err error) {
 		}
 	}
 	if p.config.Invite != "" {
-		if err := join(ctx, p.core, p.config.Invite); err != nil {
+		if err := home.Join(ctx, p.core, p.config.Invite); err != nil {
 			return err
 		}
 	}
-	exchange.ServeQuestions(p.core.Node, p.answer)
+	exchange.ServeQuestions(p.core.Node, p.lookup.Answer)
 	exchange.ServeDeliveries(p.core.Node, p.accept)
-	p.core.Go(p.home.run)
-	p.core.Go(p.keepArchive)
+	p.core.Go(func() {
+		p.home.Run(home.Config{
+			Private: p.config.Private, Lender: p.lender, Viewers: p.fetcher, Traffic: p.traffic,
+			Accept: p.accept, Attached: p.backfill.Wake, Detached: p.lookup.Provide,
+		})
+	})
+	p.core.Go(func() {
+		p.backfill.Run(p.core.Ctx, backfill.Config{
+			Store: p.core.Store, Source: p.lookup, Flush: p.archive.Flush, Log: p.core.Log,
+			Prune: func(keep []wire.TitleID) error { return archive.Prune(p.core.Dir, keep) },
+		})
+	})
 	return nil
 }
 
@@ -133,7 +158,7 @@ func (p *Peer) Close() error {
 			p.fetcher.Close()
 		}
 		p.gateway.Close()
-	}, p.archive.flush)
+	}, p.archive.Flush)
 }
 
 // ID returns the peer's libp2p peer ID.
@@ -149,7 +174,7 @@ func Join(ctx context.Context, dataDir, invite string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(join(ctx, core, invite), core.Close(nil, nil))
+	return errors.Join(home.Join(ctx, core, invite), core.Close(nil, nil))
 }
 
 // Leave forgets a data directory's neighborhood and deletes its cache. No peer
@@ -169,13 +194,7 @@ func leave(core *daemon.Core) error {
 	if !core.Node.Joined() {
 		return fmt.Errorf("%s has not joined a neighborhood", core.Dir.Path)
 	}
-	for _, title := range core.Store.Titles() {
-		core.Store.Drop(title)
-	}
-	err := errors.Join(
-		core.Forget(assignedKey), core.Forget(preparedKey),
-		core.Forget(homeKey), pruneArchive(core, nil))
-	if err != nil {
+	if err := errors.Join(lending.Erase(core), home.Forget(core), archive.Prune(core.Dir, nil)); err != nil {
 		return err
 	}
 	return core.Node.Leave()

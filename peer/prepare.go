@@ -45,7 +45,7 @@ func (p *Peer) Prepare(ctx context.Context, title string, goal Goal) (Prepared, 
 }
 
 func (p *Peer) prepare(ctx context.Context, request api.PrepareRequest) (reply api.PrepareReply, err error) {
-	file, err := p.swarm.Resolve(ctx, request.Name)
+	file, err := p.lookup.Resolve(ctx, request.Name)
 	if err != nil {
 		return reply, err
 	}
@@ -54,7 +54,7 @@ func (p *Peer) prepare(ctx context.Context, request api.PrepareRequest) (reply a
 		return reply, wire.Fail(wire.Cause_CAUSE_REFUSED, "only a single video file can be prepared, not a playlist")
 	}
 	if request.Undo {
-		return reply, p.lending.prepare(title.ID(), nil)
+		return reply, p.lender.Prepare(title.ID(), nil)
 	}
 
 	chunks, keyBytes := make([]smooth.Chunk, title.Chunks()), title.GetTimeline().GetKeyBytes()
@@ -77,7 +77,7 @@ func (p *Peer) prepare(ctx context.Context, request api.PrepareRequest) (reply a
 		set.Add(index)
 		reply.KeyBytes += chunks[index].KeyBytes
 	}
-	if err := p.lending.prepare(title.ID(), set); err != nil {
+	if err := p.lender.Prepare(title.ID(), set); err != nil {
 		return reply, err
 	}
 

@@ -121,15 +121,17 @@ func (c *Core) Go(work func()) bool {
 
 // Sleep waits for a time or a signal, which may be nil. It reports false if the
 // node has stopped.
-func (c *Core) Sleep(d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
+func (c *Core) Sleep(d time.Duration, wake <-chan struct{}) bool { return Sleep(c.Ctx, d, wake) }
+
+// Sleep waits for a time or a signal, which may be nil. It reports false if ctx
+// has ended.
+func Sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
 	select {
-	case <-timer.C:
+	case <-time.After(d):
 	case <-wake:
-	case <-c.Ctx.Done():
+	case <-ctx.Done():
 	}
-	return c.Ctx.Err() == nil
+	return ctx.Err() == nil
 }
 
 // Every runs work at intervals until the node stops.

@@ -1,15 +1,17 @@
-package peer
+// Package archive keeps the signed manifests, pages and playlists of what a peer
+// holds, so that it and its neighbours can play them without a proxy.
+package archive
 
 import (
 	"encoding/binary"
 	"errors"
+	"log/slog"
 	"maps"
 	"sync"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/chunk"
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/datadir"
 	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/wire"
@@ -31,12 +33,19 @@ const (
 	maxFragments = 16
 )
 
-// archive keeps the signed manifests and pages of what a peer holds, so that it
-// and its neighbours can play them without a proxy. Writes reach the disk at
-// the next flush.
-type archive struct {
-	core *daemon.Core
-	wake chan struct{}
+// Verifier knows the proxies of the swarm.
+type Verifier interface {
+	// Vouched decodes a message if a proxy signed it.
+	Vouched(signed *wire.Signed, into proto.Message) error
+}
+
+// Archive holds only what a proxy has signed. Manifests and pages reach the disk
+// at the next Flush.
+type Archive struct {
+	dir        *datadir.Dir
+	verifier   Verifier
+	log        *slog.Logger
+	needsFlush func()
 
 	// flushing keeps a flush from saving a name that has just been forgotten.
 	flushing sync.Mutex
@@ -45,13 +54,6 @@ type archive struct {
 	titles map[wire.TitleID]*archivedTitle
 	names  map[string]wire.TitleID
 	pages  map[pageKey]*archivedPage
-
-	// gains has its own lock, because the store calls changed under its own.
-	gainsMu sync.Mutex
-	// gains are the pages with chunks that may lack a signed CID, each with the
-	// count of gained at its latest.
-	gains  map[pageKey]int
-	gained int
 }
 
 type archivedTitle struct {
@@ -75,38 +77,38 @@ type archivedPage struct {
 	dirty     bool
 }
 
-func newArchive(core *daemon.Core) *archive {
-	return &archive{
-		core: core, wake: make(chan struct{}, 1), gains: map[pageKey]int{},
+// New returns the archive in a data directory. It calls needsFlush, which must
+// be quick, whenever it has more in memory than before.
+func New(dir *datadir.Dir, verifier Verifier, log *slog.Logger, needsFlush func()) *Archive {
+	return &Archive{
+		dir: dir, verifier: verifier, log: log, needsFlush: needsFlush,
 		titles: map[wire.TitleID]*archivedTitle{}, names: map[string]wire.TitleID{}, pages: map[pageKey]*archivedPage{},
 	}
 }
 
-func (a *archive) signal() { daemon.Signal(a.wake) }
-
 // load reads a saved message. The archive is a copy of what proxies hold, so
 // what cannot be read is only missing.
-func (a *archive) load(bucket, key string, m proto.Message) bool {
-	value, err := a.core.Dir.Get(bucket, key)
+func (a *Archive) load(bucket, key string, m proto.Message) bool {
+	value, err := a.dir.Get(bucket, key)
 	return err == nil && value != nil && proto.Unmarshal(value, m) == nil
 }
 
-func (a *archive) title(id wire.TitleID) *archivedTitle {
+func (a *Archive) title(id wire.TitleID) *archivedTitle {
 	if a.titles[id] == nil {
 		signed, m := &wire.Signed{}, &wire.Manifest{}
 		if !a.load(manifestBucket, string(id[:]), signed) || proto.Unmarshal(signed.Payload, m) != nil || m.Check() != nil {
 			return nil
 		}
 		a.titles[id] = &archivedTitle{Title: fetch.NewTitle(m), signed: signed}
-		a.signal()
+		a.needsFlush()
 	}
 	return a.titles[id]
 }
 
-func (a *archive) named(name string) *archivedTitle {
+func (a *Archive) named(name string) *archivedTitle {
 	id, ok := a.names[name]
 	if !ok {
-		value, _ := a.core.Dir.Get(nameBucket, name) // as in load
+		value, _ := a.dir.Get(nameBucket, name) // as in load
 		if len(value) != len(id) {
 			return nil
 		}
@@ -115,7 +117,7 @@ func (a *archive) named(name string) *archivedTitle {
 	return a.title(id)
 }
 
-func (a *archive) page(key pageKey) *archivedPage {
+func (a *Archive) page(key pageKey) *archivedPage {
 	if a.pages[key] == nil {
 		p := &archivedPage{}
 		var saved wire.Located
@@ -127,13 +129,13 @@ func (a *archive) page(key pageKey) *archivedPage {
 			}
 		}
 		a.pages[key] = p
-		a.signal()
+		a.needsFlush()
 	}
 	return a.pages[key]
 }
 
-// byID returns a title, or nil.
-func (a *archive) byID(id wire.TitleID) *fetch.Title {
+// ByID returns a title, or nil.
+func (a *Archive) ByID(id wire.TitleID) *fetch.Title {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if t := a.title(id); t != nil {
@@ -142,8 +144,8 @@ func (a *archive) byID(id wire.TitleID) *fetch.Title {
 	return nil
 }
 
-// byName returns the latest version of a file, or nil.
-func (a *archive) byName(name string) *fetch.Title {
+// ByName returns the latest version of a file, or nil.
+func (a *Archive) ByName(name string) *fetch.Title {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if t := a.named(name); t != nil {
@@ -152,7 +154,8 @@ func (a *archive) byName(name string) *fetch.Title {
 	return nil
 }
 
-func (a *archive) signed(id wire.TitleID) *wire.Signed {
+// Signed returns a title's manifest as its proxy signed it, or nil.
+func (a *Archive) Signed(id wire.TitleID) *wire.Signed {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if t := a.title(id); t != nil {
@@ -161,20 +164,22 @@ func (a *archive) signed(id wire.TitleID) *wire.Signed {
 	return nil
 }
 
-func (a *archive) cids(id wire.TitleID, number int) *chunk.CIDs {
+// CIDs returns a copy of the known CIDs of a page.
+func (a *Archive) CIDs(id wire.TitleID, number int) *chunk.CIDs {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return new(a.page(pageKey{id, number}).cids)
 }
 
-func (a *archive) cid(key chunk.Key) wire.CID {
+// CID returns a chunk's CID, which may be unknown.
+func (a *Archive) CID(key chunk.Key) wire.CID {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.page(pageKey{key.Title, key.Index / wire.PageChunks}).cids[key.Index%wire.PageChunks]
 }
 
-// signedPages returns the signed parts of a page, unless they have none of the wanted CIDs.
-func (a *archive) signedPages(id wire.TitleID, number int, wanted chunk.Bits) []*wire.Signed {
+// SignedPages returns the signed parts of a page, unless they have none of the wanted CIDs.
+func (a *Archive) SignedPages(id wire.TitleID, number int, wanted chunk.Bits) []*wire.Signed {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if p := a.page(pageKey{id, number}); wanted.Without(p.cids.Known()) != wanted {
@@ -183,13 +188,26 @@ func (a *archive) signedPages(id wire.TitleID, number int, wanted chunk.Bits) []
 	return nil
 }
 
-// addManifest checks that a proxy signed a manifest, and files it.
-func (a *archive) addManifest(signed *wire.Signed) (*fetch.Title, error) {
+// Lacks returns the CIDs to ask a proxy for, so that a page covers the held
+// chunks in few signed parts.
+func (a *Archive) Lacks(id wire.TitleID, number int, held chunk.Bits) chunk.Bits {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	p := a.page(pageKey{id, number})
+	if len(p.fragments) >= maxFragments {
+		held.Or(p.cids.Known())
+		return held
+	}
+	return held.Without(p.cids.Known())
+}
+
+// AddManifest checks that a proxy signed a manifest, and files it.
+func (a *Archive) AddManifest(signed *wire.Signed) (*fetch.Title, error) {
 	m := &wire.Manifest{}
 	if signed == nil {
 		return nil, errors.New("the answer has no manifest")
 	}
-	if err := a.core.Node.Vouched(signed, m); err != nil {
+	if err := a.verifier.Vouched(signed, m); err != nil {
 		return nil, err
 	}
 	if err := m.Check(); err != nil {
@@ -205,21 +223,21 @@ func (a *archive) addManifest(signed *wire.Signed) (*fetch.Title, error) {
 	if latest := a.named(m.Name); latest == nil || latest.SeenUnixMs <= m.SeenUnixMs {
 		a.names[m.Name] = m.ID()
 	}
-	a.signal()
+	a.needsFlush()
 	return t.Title, nil
 }
 
-// addLocated checks and files the manifest and the pages of an answer.
-func (a *archive) addLocated(found *wire.Located) error {
+// AddLocated checks and files the manifest and the pages of an answer.
+func (a *Archive) AddLocated(found *wire.Located) error {
 	if found.GetManifest() != nil {
-		if _, err := a.addManifest(found.Manifest); err != nil {
+		if _, err := a.AddManifest(found.Manifest); err != nil {
 			return err
 		}
 	}
 	for _, signed := range found.GetPages() {
 		var page wire.Page
 		var cids chunk.CIDs
-		if err := a.core.Node.Vouched(signed, &page); err != nil {
+		if err := a.verifier.Vouched(signed, &page); err != nil {
 			return err
 		}
 		id, err := wire.DecodeTitleID(page.Title)
@@ -236,16 +254,13 @@ func (a *archive) addLocated(found *wire.Located) error {
 			_ = p.cids.Add(&page) // checked above
 		}
 		a.mu.Unlock()
-		a.signal()
+		a.needsFlush()
 	}
 	return nil
 }
 
-// flush saves what is new, and trims what is in memory.
-func (a *archive) flush() {
-	if a == nil {
-		return
-	}
+// Flush saves what is new, and trims what is in memory.
+func (a *Archive) Flush() {
 	a.flushing.Lock()
 	defer a.flushing.Unlock()
 	puts := datadir.Changes{}
@@ -274,8 +289,8 @@ func (a *archive) flush() {
 	a.mu.Unlock()
 
 	if len(puts) > 0 {
-		if err := puts.Save(a.core.Dir.DB); err != nil {
-			a.core.Log.Warn("cannot save manifests, which only playing without a proxy needs", "error", err)
+		if err := puts.Save(a.dir.DB); err != nil {
+			a.log.Warn("cannot save manifests, which only playing without a proxy needs", "error", err)
 		}
 	}
 

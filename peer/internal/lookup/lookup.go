@@ -1,0 +1,295 @@
+// Package lookup finds titles, their CIDs and their holders for a peer: through
+// its proxy, or among its neighbours while it has none.
+package lookup
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/daemon"
+	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/fetch"
+	"github.com/copacc/copacc/internal/gateway"
+	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/peer/internal/archive"
+	"github.com/copacc/copacc/peer/internal/home"
+	"github.com/copacc/copacc/wire"
+)
+
+const (
+	// locateTimeout bounds a question that needs no origin.
+	locateTimeout = 5 * time.Second
+	// addressLife is how long a holder's addresses are used before they are asked for again.
+	addressLife = 5 * time.Minute
+)
+
+// Home is the peer's attachment to a proxy. Each method returns the attachment or
+// the reason for none: State at once, Await when that is known, and Retry after
+// another try.
+type Home interface {
+	State() (*home.Attachment, error)
+	Await(ctx context.Context) (*home.Attachment, error)
+	Retry(ctx context.Context) (*home.Attachment, error)
+}
+
+// Lender says whom the peer serves, and how fast.
+type Lender interface {
+	TalksTo(node.Member) bool
+	Upload() int64
+}
+
+// Lookup is the fetcher's Network and the gateway's Library.
+type Lookup struct {
+	core    *daemon.Core
+	archive *archive.Archive
+	home    Home
+	lender  Lender
+	private bool
+
+	mu    sync.Mutex
+	known map[peer.ID]knownHolder
+}
+
+// knownHolder is a holder's name, and when its addresses were learned.
+type knownHolder struct {
+	name    string
+	learned time.Time
+}
+
+// New returns a Lookup that files what it learns in an archive. A private one
+// talks only to proxies.
+func New(core *daemon.Core, a *archive.Archive, h Home, lender Lender, private bool) *Lookup {
+	return &Lookup{core: core, archive: a, home: h, lender: lender, private: private, known: map[peer.ID]knownHolder{}}
+}
+
+// errNoProxy wraps the reason why a peer has nobody to ask.
+type errNoProxy struct{ error }
+
+func (e errNoProxy) Unwrap() error { return e.error }
+
+// detached reports whether err leaves a peer to ask its neighbours.
+func detached(err error) bool {
+	_, none := errors.AsType[errNoProxy](err)
+	return none && !home.Excluded(err)
+}
+
+// ask puts a question to the home proxy, and to the next if that one goes.
+func (l *Lookup) ask(ctx context.Context, question *wire.Question) (answer *wire.Answer, err error) {
+	for range 3 {
+		current, problem := l.home.Await(ctx)
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		} else if current == nil {
+			return nil, errNoProxy{problem}
+		}
+		asking, cancel := context.WithCancel(ctx)
+		stop := context.AfterFunc(current.Ctx, cancel)
+		answer, err = l.core.Client.Ask(asking, current.Proxy, question)
+		stop()
+		cancel()
+		if _, answered := errors.AsType[*wire.Failure](err); err == nil || answered {
+			break
+		}
+		// Give the home stream a moment to notice what this call has.
+		l.core.Sleep(200*time.Millisecond, current.Ctx.Done())
+	}
+	return answer, err
+}
+
+// Resolve finds the current version of a file.
+func (l *Lookup) Resolve(ctx context.Context, name string) (gateway.File, error) {
+	have := l.archive.ByName(name)
+	resolve := &wire.Resolve{Name: name}
+	if have != nil {
+		resolve.HaveTitle, resolve.HaveRevision = have.Title, have.Revision
+	}
+	question := &wire.Question{Kind: &wire.Question_Resolve{Resolve: resolve}}
+	answer, err := l.ask(ctx, question)
+	if detached(err) {
+		if file, found := l.resolveAmongNeighbours(ctx, name); found {
+			return file, nil
+		}
+		if current, _ := l.home.Retry(ctx); current != nil {
+			answer, err = l.ask(ctx, question)
+		}
+	}
+	resolved := answer.GetResolved()
+	switch {
+	case err != nil:
+		if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND {
+			l.archive.Forget(name)
+		}
+		return gateway.File{}, err
+	case resolved.GetSignedDocument() != nil:
+		document, err := l.archive.AddPlaylist(resolved.SignedDocument)
+		return gateway.File{Document: document}, err
+	case resolved.GetDocument() != nil:
+		return gateway.File{Document: resolved.Document}, nil
+	case resolved.GetManifest() == nil && have != nil:
+		return gateway.File{Title: have}, nil
+	}
+	title, err := l.archive.AddManifest(resolved.GetManifest())
+	return gateway.File{Title: title}, err
+}
+
+// Browse lists a folder. Without a proxy it lists what this peer has parts of.
+func (l *Lookup) Browse(ctx context.Context, name string) (*wire.Listing, error) {
+	answer, err := l.ask(ctx, &wire.Question{Kind: &wire.Question_Browse{Browse: &wire.Browse{Name: name}}})
+	if detached(err) {
+		return l.archive.List(name), nil
+	} else if err != nil {
+		return nil, err
+	}
+	return &wire.Listing{Entries: answer.GetListing().GetEntries(), Truncated: answer.GetListing().GetTruncated()}, nil
+}
+
+// Upstream returns the home proxy.
+func (l *Lookup) Upstream() peer.ID {
+	if current, _ := l.home.State(); current != nil {
+		return current.Proxy
+	}
+	return ""
+}
+
+// Get fetches a chunk, and tells the proxy of a holder that sends a bad one.
+func (l *Lookup) Get(ctx context.Context, from fetch.Source, want exchange.Want) (*chunk.Chunk, wire.Via, error) {
+	core := l.core
+	if current, _ := l.home.State(); current != nil && current.Proxy == from.ID {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(current.Ctx, cancel)()
+	}
+	got, via, err := core.Client.Get(ctx, from.ID, want)
+	if errors.Is(err, exchange.ErrBadChunk) {
+		core.Log.Warn("a holder sent a bad chunk", "holder", from.ID, "chunk", want.Key)
+		core.Go(func() {
+			ctx, cancel := context.WithTimeout(core.Ctx, locateTimeout)
+			defer cancel()
+			accuse := &wire.Accuse{Holder: []byte(from.ID), Title: want.Key.Title[:], Index: uint32(want.Key.Index)}
+			_, _ = l.ask(ctx, &wire.Question{Kind: &wire.Question_Accuse{Accuse: accuse}}) // the fetcher avoids the holder anyway
+		})
+	} else if _, answered := errors.AsType[*wire.Failure](err); err != nil && !answered && ctx.Err() == nil {
+		l.expire(from.ID)
+	}
+	return got, via, err
+}
+
+// Locate finds a page's CIDs and holders.
+func (l *Lookup) Locate(ctx context.Context, m *wire.Manifest, number int, known *fetch.Page) (*fetch.Page, error) {
+	ctx, cancel := context.WithTimeout(ctx, locateTimeout)
+	defer cancel()
+	cids := l.archive.CIDs(m.ID(), number)
+	locate := &wire.Locate{
+		Title: m.Title, Page: uint32(number), NeedCids: cids.Unknown(m, number).Bytes(), HaveRevision: m.Revision,
+		NeedAddrs: known == nil,
+	}
+	found, err := l.locate(ctx, m, locate)
+	if err == nil && !locate.NeedAddrs && slices.ContainsFunc(found.Holders, l.needsAddrs) {
+		cids = l.archive.CIDs(m.ID(), number)
+		locate.NeedCids, locate.NeedAddrs = cids.Unknown(m, number).Bytes(), true
+		found, err = l.locate(ctx, m, locate)
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	cids = l.archive.CIDs(m.ID(), number)
+	page := &fetch.Page{CIDs: cids[:]}
+	if title := l.archive.ByID(m.ID()); title != nil && title.Revision > m.Revision {
+		page.Manifest = title.Manifest
+	}
+	for _, holder := range found.Holders {
+		id, err := l.learn(holder)
+		proxy := l.core.Node.IsProxy(id)
+		if err == nil && id != l.core.Node.ID() && (proxy || !l.private) {
+			page.Holders = append(page.Holders, fetch.Holder{
+				Source: fetch.Source{ID: id, Reach: holder.Reach, Proxy: proxy},
+				Chunks: chunk.DecodeBits(holder.Chunks), Rate: max(0, holder.Rate),
+			})
+		}
+	}
+	return page, nil
+}
+
+// Complete files what the archive lacks for the held chunks of a page, and
+// reports whether it had to ask.
+func (l *Lookup) Complete(ctx context.Context, id wire.TitleID, number int, held chunk.Bits) (asked bool, err error) {
+	title, need := l.archive.ByID(id), l.archive.Lacks(id, number, held)
+	if held == (chunk.Bits{}) || title != nil && need == (chunk.Bits{}) {
+		return false, nil
+	}
+	locate := &wire.Locate{Title: id[:], Page: uint32(number), NeedCids: need.Bytes(), SkipHolders: true}
+	var m *wire.Manifest
+	if title != nil {
+		m, locate.HaveRevision = title.Manifest, title.Revision
+	}
+	ctx, cancel := context.WithTimeout(ctx, locateTimeout)
+	defer cancel()
+	_, err = l.locate(ctx, m, locate)
+	return true, err
+}
+
+// locate asks one Locate, and files the manifest and the pages that come back.
+// m may be nil.
+func (l *Lookup) locate(ctx context.Context, m *wire.Manifest, locate *wire.Locate) (*wire.Located, error) {
+	question := &wire.Question{Kind: &wire.Question_Locate{Locate: locate}}
+	answer, err := l.ask(ctx, question)
+	if wire.CauseOf(err) == wire.Cause_CAUSE_MISS && m != nil {
+		locate.Name = m.Name
+		answer, err = l.ask(ctx, question)
+	}
+	if detached(err) && m != nil {
+		return l.locateAmongNeighbours(ctx, m.Name, question), nil
+	} else if err != nil {
+		return nil, err
+	}
+	found := answer.GetLocated()
+	if found == nil {
+		return nil, errors.New("the proxy answered another question")
+	}
+	return found, l.archive.AddLocated(found)
+}
+
+// needsAddrs reports whether a holder's addresses need asking for.
+func (l *Lookup) needsAddrs(holder *wire.Holder) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(holder.GetContact().GetAddrs()) == 0 &&
+		time.Since(l.known[peer.ID(holder.GetContact().GetId())].learned) > addressLife
+}
+
+// learn remembers a holder's name and addresses, if they came with it.
+func (l *Lookup) learn(holder *wire.Holder) (peer.ID, error) {
+	if len(holder.GetContact().GetAddrs()) == 0 && holder.Name == "" {
+		return peer.IDFromBytes(holder.GetContact().GetId())
+	}
+	id, err := l.core.Node.Learn(holder.Contact)
+	if err == nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.known[id] = knownHolder{holder.Name, time.Now()}
+	}
+	return id, err
+}
+
+// expire has a holder's addresses asked for again.
+func (l *Lookup) expire(id peer.ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.known[id] = knownHolder{name: l.known[id].name}
+}
+
+// NameOf returns the name that a holder goes by, or "".
+func (l *Lookup) NameOf(id string) string {
+	decoded, _ := peer.Decode(id) // no ID, no name
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.known[decoded].name
+}
