@@ -12,6 +12,7 @@ import (
 	"github.com/copacc/copacc/internal/doctor"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/proxy/internal/origin"
+	"github.com/copacc/copacc/proxy/internal/titles"
 )
 
 // diagnoseLimit bounds the checks of one origin.
@@ -20,28 +21,13 @@ const diagnoseLimit = 45 * time.Second
 // Finding is one thing that a check looked at, with what to do about it.
 type Finding = api.Finding
 
-func (l Library) open() (*origin.Library, error) {
-	return origin.New(origin.Config{
-		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators, IgnoreQuery: l.IgnoreQuery,
-	})
-}
-
-// Check refuses settings that Start would. It does not contact the origin.
-func (l Library) Check() error {
-	library, err := l.open()
-	if err == nil {
-		library.Close()
-	}
-	return err
-}
-
 // Diagnose tries how origins serve the named files or folders, each as
 // "LIBRARY/path" or its own URL. Without names it tries every library.
 func Diagnose(ctx context.Context, configured []Library, names ...string) (findings []Finding) {
-	opened := libraries{}
-	defer opened.close()
+	opened := titles.Libraries{}
+	defer opened.Close()
 	for _, l := range configured {
-		if library, err := l.open(); err != nil {
+		if library, err := origin.New(l.config()); err != nil {
 			findings = append(findings, doctor.Origin.Failure(err, "mend the library's settings"))
 		} else if opened[l.Name] != nil {
 			library.Close()
@@ -50,12 +36,12 @@ func Diagnose(ctx context.Context, configured []Library, names ...string) (findi
 			opened[l.Name] = library
 		}
 	}
-	return append(findings, opened.diagnose(ctx, names)...)
+	return append(findings, diagnoseOrigins(ctx, opened, names)...)
 }
 
-func (l libraries) diagnose(ctx context.Context, names []string) []Finding {
+func diagnoseOrigins(ctx context.Context, l titles.Libraries, names []string) []Finding {
 	if len(names) == 0 {
-		names = l.names()
+		names = l.Names()
 	}
 	if len(names) == 0 {
 		return []Finding{doctor.Origin.Warning("this proxy has no library of its own", "add one with --origin NAME=URL, or in the configuration file")}
@@ -65,26 +51,26 @@ func (l libraries) diagnose(ctx context.Context, names []string) []Finding {
 	findings := make([][]Finding, len(names))
 	var trying sync.WaitGroup
 	for i, typed := range names {
-		trying.Go(func() { findings[i] = l.try(ctx, typed) })
+		trying.Go(func() { findings[i] = tryOrigin(ctx, l, typed) })
 	}
 	trying.Wait()
 	return slices.Concat(findings...)
 }
 
-func (l libraries) try(ctx context.Context, typed string) (findings []Finding) {
+func tryOrigin(ctx context.Context, l titles.Libraries, typed string) (findings []Finding) {
 	if !strings.Contains(typed, "/") {
 		typed += "/"
 	}
 	var n name.Name
 	encoded, err := name.Argument(typed)
 	if err == nil {
-		n, err = l.parse(encoded)
+		n, err = l.Parse(encoded)
 	}
 	if err != nil {
 		return []Finding{doctor.Origin.Failure(err, "name a file as NAME/PATH")}
 	}
 	if l[n.Library] == nil {
-		return []Finding{doctor.Origin.Problem("this proxy has no library "+n.Library, "name one of: "+strings.Join(l.names(), ", "))}
+		return []Finding{doctor.Origin.Problem("this proxy has no library "+n.Library, "name one of: "+strings.Join(l.Names(), ", "))}
 	}
 	tried := l[n.Library].Diagnose(ctx, n)
 	// A trial ends early when nothing can be read. A folder that only lacks an index is no such case.
@@ -106,7 +92,7 @@ func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Di
 	findings := []Finding{doctor.Disk(p.core.Dir.Path, p.core.Cache()), doctor.Listening(p.core.Listening())}
 	others, _ := doctor.Proxies(ctx, p.core.Node)
 	findings = append(findings, others...)
-	peers := p.members.describe()
+	peers := p.members.Describe()
 	if len(peers) == 0 {
 		findings = append(findings, doctor.Neighbours.Warning("no peer is here",
 			"'coproxy invite' prints an invite; on a desktop that cannot join, run 'copeer doctor'"))
@@ -119,5 +105,5 @@ func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Di
 				"check its disk, or put it out with 'coproxy revoke "+peer.ID+"'"))
 		}
 	}
-	return doctor.Conclude(append(findings, p.libraries.diagnose(ctx, request.Names)...)), nil
+	return doctor.Conclude(append(findings, diagnoseOrigins(ctx, p.libraries, request.Names)...)), nil
 }

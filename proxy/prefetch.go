@@ -12,13 +12,17 @@ import (
 	"github.com/copacc/copacc/internal/gateway"
 	"github.com/copacc/copacc/internal/media/playlist"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/proxy/internal/holding"
+	"github.com/copacc/copacc/proxy/internal/members"
+	"github.com/copacc/copacc/proxy/internal/planning"
+	"github.com/copacc/copacc/proxy/internal/supply"
+	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
 )
 
 const (
 	prefetchWorkers = 8
-	// backgroundDue puts work that nobody is waiting for behind every viewer's.
-	backgroundDue = 5 * time.Minute
 	// maxPlaylistDepth is how far playlists that list playlists are followed.
 	maxPlaylistDepth = 2
 )
@@ -30,7 +34,10 @@ type Prefetched = api.Prefetched
 // of playlists, and returns when they are filled. Names are "LIBRARY/path" or an
 // origin's own URLs. What the caches have no room for is left at the origin.
 func (p *Proxy) Prefetch(ctx context.Context, names ...string) ([]Prefetched, error) {
-	job := &prefetch{proxy: p, seen: map[string]bool{}}
+	job := &prefetch{
+		ownNetwork: p.own(), holding: p.holding, pins: p.pins, members: p.members, planning: p.planning, store: p.core.Store,
+		seen: map[string]bool{},
+	}
 	job.measureRoom()
 	for _, typed := range names {
 		encoded, err := name.Argument(typed)
@@ -44,20 +51,20 @@ func (p *Proxy) Prefetch(ctx context.Context, names ...string) ([]Prefetched, er
 	if err := job.makeRoom(ctx); err != nil {
 		return nil, err
 	}
-	if err := p.handover.wait(ctx); err != nil {
+	if err := p.holding.AwaitHandover(ctx); err != nil {
 		return nil, err
 	}
-	for _, t := range job.titles {
-		if err := p.courier.settle(ctx, t.id); err != nil {
+	for _, t := range job.taken {
+		if err := p.holding.Deliveries.Settle(ctx, t.ID); err != nil {
 			return nil, err
 		}
 	}
 	// Counted last, since a later file may have pushed out an earlier one.
-	files := make([]Prefetched, len(job.titles))
-	for i, t := range job.titles {
-		view := t.current()
-		files[i] = Prefetched{Name: t.name.Display(), Size: view.Size}
-		for index := range p.heldOf(t.id).All() {
+	files := make([]Prefetched, len(job.taken))
+	for i, t := range job.taken {
+		view := t.Current()
+		files[i] = Prefetched{Name: t.Name.Display(), Size: view.Size}
+		for index := range p.holding.Held(t.ID).All() {
 			if index < view.Chunks() {
 				files[i].Held += int64(view.ChunkLength(index))
 			}
@@ -67,9 +74,15 @@ func (p *Proxy) Prefetch(ctx context.Context, names ...string) ([]Prefetched, er
 }
 
 type prefetch struct {
-	proxy  *Proxy
-	seen   map[string]bool
-	titles []*title
+	ownNetwork
+	holding  *holding.Holding
+	pins     *holding.Pins
+	members  *members.Table
+	planning *planning.Planner
+	store    *store.Store
+
+	seen  map[string]bool
+	taken []*titles.Title
 	// room is how many more chunks the caches can take.
 	room int
 	// short is set once a chunk has found no room.
@@ -77,24 +90,23 @@ type prefetch struct {
 }
 
 func (j *prefetch) measureRoom() {
-	p := j.proxy
-	j.room = max(0, int(p.core.Cache().Limit/wire.DefaultChunkSize)-p.pins.assigned(p.id))
-	for _, l := range p.members.lenders() {
-		j.room += max(0, l.chunks-p.pins.assigned(l.id))
+	j.room = max(0, int(j.store.Usage().Limit/wire.DefaultChunkSize)-j.pins.Assigned(j.id))
+	for _, l := range j.members.Lenders() {
+		j.room += max(0, l.Chunks-j.pins.Assigned(l.ID))
 	}
 }
 
 // makeRoom has a plan that leaves too little room replaced by one that expects
 // the titles, and fills that.
 func (j *prefetch) makeRoom(ctx context.Context) error {
-	if !j.short || j.proxy.pins.current().Version == 0 {
+	if !j.short || j.pins.Layout().Version == 0 {
 		return nil
 	}
-	if _, err := j.proxy.Replan(ctx); err != nil {
+	if _, err := j.planning.Replan(ctx); err != nil {
 		return err
 	}
 	j.measureRoom()
-	for _, t := range j.titles {
+	for _, t := range j.taken {
 		if err := j.fill(ctx, t); err != nil {
 			return err
 		}
@@ -107,23 +119,23 @@ func (j *prefetch) take(ctx context.Context, encoded string, depth int) error {
 		return nil
 	}
 	j.seen[encoded] = true
-	r, err := j.proxy.resolve(ctx, encoded)
+	r, err := j.supply.Resolve(ctx, encoded)
 	if depth == 0 && (wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND || wire.CauseOf(err) == wire.Cause_CAUSE_REFUSED) {
-		if files, _, _ := gateway.Walk(ctx, ownNetwork{j.proxy}, encoded); len(files) > 0 {
+		if files, _, _ := gateway.Walk(ctx, j.ownNetwork, encoded); len(files) > 0 {
 			return j.takeAll(ctx, files, 1)
 		}
 	}
 	switch {
 	case err != nil:
 		return err
-	case r.title != nil:
-		j.titles = append(j.titles, r.title)
-		j.proxy.planning.prefetched(r.title)
-		return j.fill(ctx, r.title)
-	case playlist.Sniff(r.document.Body) == playlist.None || depth > maxPlaylistDepth:
+	case r.Title != nil:
+		j.taken = append(j.taken, r.Title)
+		j.planning.Prefetched(r.Title)
+		return j.fill(ctx, r.Title)
+	case playlist.Sniff(r.Document.Body) == playlist.None || depth > maxPlaylistDepth:
 		return nil
 	}
-	parsed, err := parseRewritten(r.document)
+	parsed, err := titles.ParseRewritten(r.Document)
 	if err != nil {
 		return err
 	}
@@ -135,7 +147,7 @@ func (j *prefetch) take(ctx context.Context, encoded string, depth int) error {
 	}
 	var files []name.Name
 	for _, link := range links {
-		if n, ok := linked(link); ok {
+		if n, ok := titles.Linked(link); ok {
 			files = append(files, n)
 		}
 	}
@@ -151,12 +163,12 @@ func (j *prefetch) takeAll(ctx context.Context, files []name.Name, depth int) er
 	return nil
 }
 
-func (j *prefetch) fill(ctx context.Context, t *title) error {
-	p, view := j.proxy, t.current()
+func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
+	view := t.Current()
 	count := 0
 	for ; count < view.Chunks(); count++ {
-		key := t.key(count)
-		if planned := p.pins.share(p.id).Has(key) || len(p.pins.holders(key)) > 0; !planned {
+		key := t.Key(count)
+		if planned := j.pins.Share(j.id).Has(key) || len(j.pins.Holders(key)) > 0; !planned {
 			if j.room == 0 {
 				j.short = true
 				break
@@ -167,17 +179,17 @@ func (j *prefetch) fill(ctx context.Context, t *title) error {
 	group, filling := errgroup.WithContext(ctx)
 	group.SetLimit(prefetchWorkers)
 	for index := 0; index < count && filling.Err() == nil; index++ {
-		key := t.key(index)
-		if len(p.peerHolders(key)) > 0 && (!p.core.Store.Pinned(key) || p.core.Store.Has(key)) {
+		key := t.Key(index)
+		if len(j.members.Holders(key)) > 0 && (!j.store.Pinned(key) || j.store.Has(key)) {
 			continue
 		}
 		group.Go(func() error {
-			passed := p.core.Store.Has(key) && !p.recent.has(key)
-			want := exchange.Want{Key: key, Due: time.Now().Add(backgroundDue), Reach: wire.Reach_REACH_ORIGIN}
-			t.want(nil)
-			got, _, err := p.find(filling, t, errand{want: want, asker: p.id, ahead: count - 1 - index})
+			passed := j.store.Has(key) && !j.holding.Recent.Has(key)
+			want := exchange.Want{Key: key, Due: time.Now().Add(supply.BackgroundDue), Reach: wire.Reach_REACH_ORIGIN}
+			t.Want(nil)
+			got, _, err := j.supply.Find(filling, t, supply.Search{Want: want, Asker: j.id, Ahead: count - 1 - index})
 			if err == nil && passed {
-				p.place(filling, t, index, got)
+				j.holding.Place(filling, t, index, got)
 			}
 			got.Release()
 			return err
@@ -186,5 +198,5 @@ func (j *prefetch) fill(ctx context.Context, t *title) error {
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	return p.courier.settle(ctx, t.id)
+	return j.holding.Deliveries.Settle(ctx, t.ID)
 }

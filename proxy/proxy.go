@@ -7,9 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
-	"path/filepath"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -22,10 +21,17 @@ import (
 	"github.com/copacc/copacc/internal/gateway"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/units"
-	"github.com/copacc/copacc/proxy/internal/catalog"
 	"github.com/copacc/copacc/proxy/internal/cluster"
+	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hot"
-	"github.com/copacc/copacc/proxy/internal/index"
+	"github.com/copacc/copacc/proxy/internal/members"
+	"github.com/copacc/copacc/proxy/internal/overlay"
+	"github.com/copacc/copacc/proxy/internal/planning"
+	"github.com/copacc/copacc/proxy/internal/rewards"
+	"github.com/copacc/copacc/proxy/internal/savings"
+	"github.com/copacc/copacc/proxy/internal/sharing"
+	"github.com/copacc/copacc/proxy/internal/supply"
+	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -77,31 +83,22 @@ type Proxy struct {
 	id      peer.ID
 	started time.Time
 
-	libraries libraries
-	catalog   *catalog.Catalog
-	titles    *titles
-	documents *documents
-	parts     *parts
+	// The parts, from the lowest up. Each calls only those before it.
+	libraries titles.Libraries
+	titles    *titles.Table
+	members   *members.Table
 	cluster   *cluster.Cluster
-	suspects  suspects
-	members   *members
-	// peers is the index of this neighborhood, and neighborhoods that of the
-	// others, for the titles that this proxy keeps.
-	peers, neighborhoods *index.Index
-	announcer            *announcer
+	overlay   *overlay.Overlay
+	pins      *holding.Pins
+	holding   *holding.Holding
+	sharing   *sharing.Sharing
+	supply    *supply.Supply
+	planning  *planning.Planner
+	rewards   *rewards.Rewards
+	savings   *savings.Savings
+	traffic   savings.Traffic
 
-	pins     *pins
-	recent   *recent
-	courier  *courier
-	handover *handover
-	aside    atomic.Int32
-	traffic  traffic
-
-	planning *planning
-	sharing  *sharing
-	rewards  *rewards
-	savings  *savings
-
+	// The proxy's own gateway.
 	fetcher  *fetch.Fetcher
 	hot      *hot.Cache
 	viewings chan struct{}
@@ -123,7 +120,7 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{core: core, config: config, id: core.Node.ID(), started: time.Now(), viewings: make(chan struct{}, 1)}
+	p := &Proxy{core: core, config: config, id: core.Node.ID(), started: time.Now(), hot: hot.New(hotMemory), viewings: make(chan struct{}, 1)}
 	if err = p.open(); err == nil {
 		err = p.start(ctx)
 	}
@@ -131,54 +128,6 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
-}
-
-// open loads the saved state, and starts nothing.
-func (p *Proxy) open() (err error) {
-	p.titles, p.documents, p.parts = newTitles(p), newDocuments(p), newParts()
-	p.announcer, p.recent, p.courier = newAnnouncer(p), newRecent(), newCourier(p)
-	p.peers, p.neighborhoods = index.New(p.announcer.holdingsChanged), index.New(nil)
-	p.hot, p.handover = hot.New(hotMemory), newHandover(p)
-	p.fetcher = fetch.New(fetch.Config{
-		Network: ownNetwork{p}, Disk: ownDisk{p}, MemoryBytes: readAheadMemory,
-		Changed: func() { daemon.Signal(p.viewings) },
-		Played:  func(bytes int, _ bool) { p.traffic.gateway.Add(int64(bytes)) },
-	})
-	if p.libraries, err = openLibraries(p.config.Libraries, p.core); err != nil {
-		return err
-	}
-	if p.catalog, err = catalog.Open(p.core.Dir.DB, filepath.Join(p.core.Dir.Path, "copacc.cids")); err != nil {
-		return err
-	}
-	if p.members, err = loadMembers(p); err != nil {
-		return err
-	}
-	if p.pins, err = loadPins(p); err != nil {
-		return err
-	}
-	err = p.core.OpenStore(p.config.CacheBytes, p.pins.own(), func(key chunk.Key, _ bool) { p.announcer.holdingsChanged(key.Title) })
-	if err != nil {
-		return err
-	}
-	if p.cluster, err = p.newCluster(); err != nil {
-		return err
-	}
-	if p.planning, err = newPlanning(p); err != nil {
-		return err
-	}
-	if p.sharing, err = newSharing(p); err != nil {
-		return err
-	}
-	if p.rewards, err = newRewards(p); err != nil {
-		return err
-	}
-	if p.savings, err = newSavings(p); err != nil {
-		return err
-	}
-	if p.config.HTTP == "" {
-		return nil
-	}
-	return p.listen()
 }
 
 func (p *Proxy) start(ctx context.Context) (err error) {
@@ -192,26 +141,30 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 		return err
 	}
 	exchange.Serve(n, units.Unlimited, exchange.Supplier{
-		Local: p.local,
+		Local: p.supply.Local,
 		Obtain: func(ctx context.Context, to node.Member, want exchange.Want) (*chunk.Chunk, wire.Via, error) {
-			got, via, err := p.obtain(ctx, to, want)
+			got, via, err := p.supply.Obtain(ctx, to, want)
 			return got, via, p.unlessStopping(ctx, err)
 		},
-		Sent: func(to node.Member, bytes int) { p.traffic.count(to.Role == wire.Role_ROLE_PROXY, bytes) },
+		Sent: func(to node.Member, bytes int) { p.traffic.Sent(to.Role == wire.Role_ROLE_PROXY, bytes) },
 	})
 	exchange.ServeQuestions(n, func(ctx context.Context, from node.Member, question *wire.Question) (*wire.Answer, error) {
 		answer, err := p.answer(ctx, from, question)
 		return answer, p.unlessStopping(ctx, err)
 	})
-	exchange.ServeDeliveries(n, p.accept)
-	n.Handle(wire.ProtocolHome, p.members.host)
+	exchange.ServeDeliveries(n, func(from peer.ID, d exchange.Delivery) bool {
+		p.core.Received.From(from, len(d.Chunk.Data))
+		return p.holding.Accept(from, d)
+	})
+	n.Handle(wire.ProtocolHome, p.members.Serve)
 	for _, work := range []func(){
-		func() { p.cluster.Run(p.core.Ctx) }, p.announcer.run, p.members.run, p.handover.run, p.watchOwnViewings,
-		p.planning.run, p.sharing.run, p.rewards.run, p.savings.run,
+		func() { p.cluster.Run(p.core.Ctx) }, p.supply.Run, p.members.Run, p.holding.Run, p.watchOwnViewings,
+		p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
 	} {
 		p.core.Go(work)
 	}
-	p.core.Every(time.Minute, p.titles.sweep)
+	p.core.Every(time.Minute, p.titles.Sweep)
+	p.core.Every(time.Minute, p.holding.Sweep)
 	if p.gateway == nil {
 		return nil
 	}
@@ -235,11 +188,15 @@ func (p *Proxy) unlessStopping(ctx context.Context, err error) error {
 // Close stops the proxy and waits until it has stopped.
 func (p *Proxy) Close() error {
 	return p.core.Close(func() {
-		p.fetcher.Close()
+		if p.fetcher != nil {
+			p.fetcher.Close()
+		}
 		p.gateway.Close()
-		p.libraries.close()
+		p.libraries.Close()
 	}, func() {
-		p.recent.clear()
+		if p.holding != nil {
+			p.holding.Recent.Clear()
+		}
 		p.hot.Clear()
 	})
 }
@@ -273,6 +230,14 @@ func (p *Proxy) Revoke(id string) error {
 	}
 	return p.enforce(p.core.Node.Revoke(member))
 }
+
+// Replan has the coordinator make a new plan now, and returns when it is in
+// force on all live proxies. Long copying goes on after that.
+func (p *Proxy) Replan(ctx context.Context) (Plan, error) { return p.planning.Replan(ctx) }
+
+// WriteCredits writes the ledger as one JSON object, whose "credits" lists what
+// each member earned in each period.
+func (p *Proxy) WriteCredits(w io.Writer) error { return p.rewards.WriteJSON(w) }
 
 // enforce has the live proxies take in a change of the roster, unless that has failed.
 func (p *Proxy) enforce(err error) error {

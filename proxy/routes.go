@@ -4,19 +4,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/gateway"
 	"github.com/copacc/copacc/internal/web"
+	"github.com/copacc/copacc/proxy/internal/members"
 )
 
 // listen sets up the gateway, the dashboard and the controls.
 func (p *Proxy) listen() error {
 	s, err := gateway.Listen(gateway.Config{
 		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins,
-		Library: ownNetwork{p}, Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
+		Library: p.own(), Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
 	})
 	if err != nil {
 		return err
@@ -35,20 +37,40 @@ func (p *Proxy) listen() error {
 		files, err := p.Prefetch(ctx, request.Names...)
 		return api.PrefetchReply{Files: files}, err
 	})
-	p.planning.routes(s)
-	p.rewards.routes(s)
-	p.savings.routes(s)
+	gateway.Control(s, "/api/replan", func(ctx context.Context, _ api.Empty) (Plan, error) { return p.Replan(ctx) })
+	gateway.View(s, "/api/dashboard", func(r *http.Request) (api.Dashboard, error) {
+		d, err := p.savings.Dashboard(r.URL.Query().Get("span"), p.Status)
+		if err == nil {
+			err = p.rewards.Describe(&d)
+		}
+		return d, err
+	})
+	p.export("credits.csv", "text/csv; charset=utf-8", p.rewards.WriteCSV)
+	p.export("credits.json", "application/json", p.rewards.WriteJSON)
 	return nil
+}
+
+// export offers the ledger as a download.
+func (p *Proxy) export(file, contentType string, write func(io.Writer) error) {
+	p.gateway.Inspect("/api/"+file, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", contentType)
+		w.Header().Set("Content-Disposition", `attachment; filename="`+file+`"`)
+		w.Header().Set("Cache-Control", "no-store")
+		if err := write(w); err != nil {
+			p.core.Log.Warn("an export of the ledger broke off", "error", err)
+			panic(http.ErrAbortHandler) // so that half a ledger never passes for all of it
+		}
+	}))
 }
 
 // ready waits for the first election, so that a proxy that says it is ready
 // knows the others, and does not fetch what they hold.
 func (p *Proxy) ready() error {
-	if time.Since(p.started) > returnWithin {
+	if time.Since(p.started) > members.ReturnWithin {
 		return nil
 	}
-	view := p.cluster.View()
-	if view.Coordinator == "" || len(view.Members) < len(p.core.Node.Proxies()) && time.Since(p.started) < returnWithin/2 {
+	view := p.overlay.View()
+	if view.Coordinator == "" || len(view.Members) < len(p.core.Node.Proxies()) && time.Since(p.started) < members.ReturnWithin/2 {
 		return errors.New("looking for the other proxies")
 	}
 	return nil

@@ -9,30 +9,22 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-// sighting is news of one viewing in this neighborhood.
-type sighting struct {
-	// viewer is a peer, or the proxy itself for a player on its gateway.
-	viewer peer.ID
-	title  *title
-	// before is nil when the viewing begins.
-	before, now *wire.Viewing
-}
-
-// observe passes news of a viewing to those who count and share them.
+// observe passes news of a viewing to those who count and share them. The
+// viewer is a peer, or the proxy itself for a player on its gateway.
 func (p *Proxy) observe(viewer peer.ID, before, now *wire.Viewing) {
 	id, err := wire.DecodeTitleID(now.Title)
 	if err != nil {
 		return
 	}
-	s := sighting{viewer, p.titles.get(id), before, now}
-	if s.title == nil {
+	t := p.titles.Get(id)
+	if t == nil {
 		// A title that has been replaced can only stop being watched.
-		p.sharing.leave(viewer, now.Id)
+		p.sharing.Leave(viewer, now.Id)
 		return
 	}
-	p.planning.observe(s)
-	p.sharing.observe(s)
-	p.savings.observe(s)
+	p.planning.Observe(viewer, t, now)
+	p.sharing.Observe(viewer, t, now)
+	p.savings.Observe(before, now)
 }
 
 // watchOwnViewings does for the proxy's own gateway what reports do for peers.

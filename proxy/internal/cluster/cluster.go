@@ -72,6 +72,15 @@ func (v *View) Member(id peer.ID) *wire.ProxyState {
 	return nil
 }
 
+// IDs lists the live proxies.
+func (v *View) IDs() []peer.ID {
+	ids := make([]peer.ID, len(v.Members))
+	for i, m := range v.Members {
+		ids[i] = peer.ID(m.Id)
+	}
+	return ids
+}
+
 // Cluster is one proxy's membership of the overlay.
 type Cluster struct {
 	Config

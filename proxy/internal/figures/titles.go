@@ -80,3 +80,8 @@ func bytesOf(file *wire.Stock, chunks, except *chunk.Set) (bytes int64) {
 	}
 	return bytes
 }
+
+// Stock describes some chunks of a file, with what it takes to count their bytes.
+func Stock(m *wire.Manifest, chunks *chunk.Set) *wire.Stock {
+	return &wire.Stock{Chunks: chunks.Holding(m.ID()), Size: m.Size, ChunkSize: m.ChunkSize}
+}

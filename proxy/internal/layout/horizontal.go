@@ -8,9 +8,9 @@ import (
 const (
 	// headroom is how much faster than a video one holder must be to carry it alone.
 	headroom = 1.25
-	// LeastCrew is how many peers a title is cut for, where there are as many.
-	LeastCrew = 8
-	maxCrew   = 64
+	// LeastWidth is how many peers a title is cut for, where there are as many.
+	LeastWidth = 8
+	maxWidth   = 64
 	// leeway is how many chunks a peer may be off its share, so that it keeps
 	// what it has.
 	leeway = 2
@@ -22,42 +22,42 @@ func Horizontal(cut string, videoRate float64, holderRate int64) bool {
 	return cut == "horizontal" || cut != "vertical" && float64(holderRate) < videoRate*headroom
 }
 
-// deal is what one neighborhood's peers hold of a subject, in a horizontal cut.
-type deal struct {
+// stripe is what one neighborhood's peers hold of a subject, in a horizontal cut.
+type stripe struct {
 	subject *subject
 	home    int
 	// copies has the number of holders for each cell.
 	copies []uint8
 }
 
-// hand is a peer in a deal. credit is how many chunks it is owed.
-type hand struct {
+// lane is one peer's share of a stripe. credit is how many chunks it is owed.
+type lane struct {
 	number int
 	credit float64
 }
 
-// deal gives each of a crew of peers a share of every stretch, by its rate.
+// cutHorizontally gives each of several peers a share of every stretch, by its rate.
 // When one is full, another joins.
-func (p *Proposal) deal(d *deal) {
+func (p *Proposal) cutHorizontally(d *stripe) {
 	s := p.survey
-	bench := p.bench(d)
-	var crew []*hand
+	ranked := p.candidates(d)
+	var lanes []*lane
 	for at, c := range d.subject.all() {
 		for range d.copies[at] {
 			var rate float64
-			crew = slices.DeleteFunc(crew, func(h *hand) bool { return !p.fits(h.number, c) })
-			for _, h := range crew {
+			lanes = slices.DeleteFunc(lanes, func(h *lane) bool { return !p.fits(h.number, c) })
+			for _, h := range lanes {
 				rate += float64(s.holders[h.number].rate)
 			}
-			for ; len(bench) > 0 && len(crew) < maxCrew && (len(crew) < LeastCrew || rate < 2*d.subject.rate()); bench = bench[1:] {
-				if p.fits(bench[0], c) {
-					crew, rate = append(crew, &hand{number: bench[0]}), rate+float64(s.holders[bench[0]].rate)
+			for ; len(ranked) > 0 && len(lanes) < maxWidth && (len(lanes) < LeastWidth || rate < 2*d.subject.rate()); ranked = ranked[1:] {
+				if p.fits(ranked[0], c) {
+					lanes, rate = append(lanes, &lane{number: ranked[0]}), rate+float64(s.holders[ranked[0]].rate)
 				}
 			}
-			for _, h := range crew {
+			for _, h := range lanes {
 				h.credit += float64(s.holders[h.number].rate) / rate
 			}
-			if h := p.owed(crew, c); h != nil {
+			if h := p.owed(lanes, c); h != nil {
 				h.credit--
 				p.pin(h.number, c)
 			}
@@ -71,23 +71,23 @@ func (p *Proposal) fits(number int, c cell) bool {
 	return p.room[number]-(h.limit-h.space) >= c.size
 }
 
-// bench ranks a neighborhood's peers: by what they have of a subject, then by room.
-func (p *Proposal) bench(d *deal) []int {
+// candidates ranks a neighborhood's peers: by what they have of a subject, then by room.
+func (p *Proposal) candidates(d *stripe) []int {
 	has := map[int]int{}
 	for _, f := range d.subject.files {
 		for _, each := range p.survey.claimed[f.id] {
 			has[each.holder] += each.chunks.Len()
 		}
 	}
-	bench := slices.Clone(p.survey.lenders[d.home])
-	slices.SortStableFunc(bench, func(a, b int) int { return cmp.Or(cmp.Compare(has[b], has[a]), cmp.Compare(p.room[b], p.room[a])) })
-	return bench
+	ranked := slices.Clone(p.survey.lenders[d.home])
+	slices.SortStableFunc(ranked, func(a, b int) int { return cmp.Or(cmp.Compare(has[b], has[a]), cmp.Compare(p.room[b], p.room[a])) })
+	return ranked
 }
 
 // owed returns who gets a cell, or nil if all have it.
-func (p *Proposal) owed(crew []*hand, c cell) (best *hand) {
+func (p *Proposal) owed(lanes []*lane, c cell) (best *lane) {
 	var most float64
-	for _, h := range crew {
+	for _, h := range lanes {
 		claim := h.credit
 		if p.survey.planned.has(h.number, c.Key) {
 			claim += 2 * leeway

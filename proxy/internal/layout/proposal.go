@@ -41,12 +41,12 @@ func (s *Survey) Propose(ctx context.Context) (*Proposal, error) {
 		// A chunk may end a little past its piece, in the space that is left unpinned.
 		p.pins, p.room = append(p.pins, chunk.Sets{}), append(p.room, h.limit)
 	}
-	var dealt []*deal
+	var stripes []*stripe
 	for i, subject := range s.subjects {
-		dealt = append(dealt, p.assign(subject, made.Titles[i])...)
+		stripes = append(stripes, p.assign(subject, made.Titles[i])...)
 	}
-	for _, d := range dealt {
-		p.deal(d)
+	for _, d := range stripes {
+		p.cutHorizontally(d)
 	}
 
 	inForce := make([]plan.Layout, len(s.subjects))
@@ -82,26 +82,26 @@ func (s *Survey) overfull() bool {
 }
 
 // assign pins a subject's pieces, except those that are to be cut horizontally.
-func (p *Proposal) assign(subject *subject, layout plan.Layout) (dealt []*deal) {
+func (p *Proposal) assign(subject *subject, layout plan.Layout) (stripes []*stripe) {
 	s := p.survey
-	deals := map[int]*deal{}
+	byHome := map[int]*stripe{}
 	for _, piece := range layout.Pieces {
 		home := piece.Holder.Proxy
-		if piece.Holder.IsPeer() && deals[home] == nil && Horizontal(s.homes[home].Cut, subject.rate(), s.holders[s.number(piece.Holder)].rate) {
-			deals[home] = &deal{subject: subject, home: home, copies: make([]uint8, subject.cells)}
-			dealt = append(dealt, deals[home])
+		if piece.Holder.IsPeer() && byHome[home] == nil && Horizontal(s.homes[home].Cut, subject.rate(), s.holders[s.number(piece.Holder)].rate) {
+			byHome[home] = &stripe{subject: subject, home: home, copies: make([]uint8, subject.cells)}
+			stripes = append(stripes, byHome[home])
 		}
 	}
 	for _, piece := range layout.Pieces {
 		for at, c := range subject.within(int64(piece.From)*grain, int64(piece.To)*grain) {
-			if d := deals[piece.Holder.Proxy]; d != nil && piece.Holder.IsPeer() {
-				d.copies[at] = min(d.copies[at], maxCrew-1) + 1
+			if d := byHome[piece.Holder.Proxy]; d != nil && piece.Holder.IsPeer() {
+				d.copies[at] = min(d.copies[at], maxWidth-1) + 1
 			} else {
 				p.pin(s.number(piece.Holder), c)
 			}
 		}
 	}
-	return dealt
+	return stripes
 }
 
 func (s *Survey) number(h plan.Holder) int {

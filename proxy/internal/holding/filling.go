@@ -1,0 +1,110 @@
+package holding
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/wire"
+)
+
+// Pass is passive filling. It takes each chunk that enters the neighborhood,
+// from the origin or from another proxy, and sends it where it is to be held. It
+// blocks while the holders cannot keep up, so a fast reader cannot outrun them.
+func (h *Holding) Pass(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, via wire.Via) {
+	h.takeDelivery(t, index, c, via)
+	h.Place(ctx, t, index, c)
+}
+
+// maxAside bounds the chunks that are being placed after their viewers got them.
+const maxAside = 64
+
+// PassBy is Pass for a chunk that a viewer needs by a deadline. If that is
+// near, the viewer does not wait for the holders.
+func (h *Holding) PassBy(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, via wire.Via, due time.Time) {
+	if time.Until(due) > anyChoice || h.aside.Load() >= maxAside {
+		h.Pass(ctx, t, index, c, via)
+		return
+	}
+	h.takeDelivery(t, index, c, via)
+	h.aside.Add(1)
+	c.Retain()
+	h.Go(func() {
+		defer h.aside.Add(-1)
+		defer c.Release()
+		h.Place(h.Ctx, t, index, c)
+	})
+}
+
+// takeDelivery is the part of Pass that never waits.
+func (h *Holding) takeDelivery(t *titles.Title, index int, c *chunk.Chunk, via wire.Via) {
+	key := t.Key(index)
+	fresh, err := t.CIDs.Set(index, c.CID)
+	if err != nil {
+		h.Log.Warn("cannot save a chunk's CID", "title", t.Name.Display(), "error", err)
+	}
+	if fresh && via == wire.Via_VIA_ORIGIN {
+		h.OnCID(key)
+	}
+	h.Recent.add(key, c, via)
+	h.Keep(key, c)
+	h.OnEnter(t, index, c, via)
+}
+
+// Keep puts a chunk on the proxy's own disk, if there is room.
+func (h *Holding) Keep(key chunk.Key, c *chunk.Chunk) bool {
+	err := h.Store.Put(key, c)
+	if err != nil && !errors.Is(err, store.ErrFull) && h.Ctx.Err() == nil {
+		h.Log.Warn("cannot cache a chunk", "error", err)
+	}
+	return err == nil
+}
+
+// Place delivers a chunk to those whom the plan names, and failing that spreads
+// it over the peers' unpinned space.
+func (h *Holding) Place(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk) {
+	key := t.Key(index)
+	settled := h.Store.Pinned(key) && h.Store.Has(key)
+	for _, id := range h.Pins.Holders(key) {
+		switch {
+		case h.Members.Takes(id):
+			if settled = true; !h.Members.Index.Has(id, key) {
+				h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: []peer.ID{id}})
+			}
+		case h.Overlay.View().Member(id) != nil && !h.Overlay.Index.Has(id, key):
+			h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: []peer.ID{id}})
+		}
+	}
+	switch {
+	case t.Current().GetPartOf().GetLive() || len(h.Members.Holders(key)) > 0:
+	case settled:
+		h.spreadOut(ctx, t, index, c, claimSpare)
+	case t.Wanted():
+		h.spreadOut(ctx, t, index, c, claimFirm)
+	default:
+		h.spreadOut(ctx, t, index, c, claimIdle)
+	}
+}
+
+// Accept takes a chunk that the plan gives to this neighborhood, from the
+// title's keeper.
+func (h *Holding) Accept(from peer.ID, d exchange.Delivery) bool {
+	t := h.Titles.Get(d.Key.Title)
+	if t == nil || d.Key.Index >= t.Current().Chunks() {
+		return false
+	}
+	if known := t.CIDs.Get(d.Key.Index); known.Known() && known != d.Chunk.CID {
+		return false
+	}
+	if !h.Recent.Has(d.Key) {
+		h.Pass(h.Ctx, t, d.Key.Index, d.Chunk, wire.Via_VIA_RELAY)
+		h.Recent.Served(d.Key, from)
+	}
+	return true
+}

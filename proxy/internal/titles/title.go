@@ -1,0 +1,189 @@
+package titles
+
+import (
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/fetch"
+	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/catalog"
+	"github.com/copacc/copacc/proxy/internal/origin"
+	"github.com/copacc/copacc/wire"
+)
+
+// A record's revision says whether its timeline has been looked for. Peers are
+// told twice that, and one more once the file's place in a rendition is known.
+const (
+	RevisionBare    = 1
+	RevisionIndexed = 2
+)
+
+// wantedFor is how long after a request a title counts as this neighborhood's.
+const wantedFor = 10 * time.Minute
+
+// Title is one version of a file that the proxy has in hand.
+type Title struct {
+	ID   wire.TitleID
+	Name name.Name
+	CIDs *catalog.CIDs
+	// library is nil if this proxy does not have the file's origin.
+	library *origin.Library
+	sign    func(proto.Message) (*wire.Signed, error)
+
+	mu     sync.Mutex
+	record *wire.Record
+	// measuring is set while the size is unknown, and the record a stand-in.
+	measuring bool
+	retired   bool
+	part      *Part
+	view      *fetch.Title
+	signed    *wire.Signed
+	file      *origin.File
+	// query is the latest viewer's, with any token in it.
+	query string
+	// Until freshUntil the file counts as unchanged.
+	freshUntil, used, wanted time.Time
+}
+
+// Current returns the title as this neighborhood's viewers see it.
+func (t *Title) Current() *fetch.Title {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.viewLocked()
+}
+
+func (t *Title) viewLocked() *fetch.Title {
+	if t.view == nil {
+		m := proto.CloneOf(t.record.Manifest)
+		m.Revision *= 2
+		if t.part != nil {
+			t.part.describe(m)
+			m.Revision++
+		}
+		t.view, t.signed = fetch.NewTitle(m), nil
+	}
+	return t.view
+}
+
+// Manifest returns the signed manifest for this neighborhood's peers.
+func (t *Title) Manifest() (*wire.Signed, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var err error
+	if view := t.viewLocked(); t.signed == nil {
+		t.signed, err = t.sign(view.Manifest)
+	}
+	return t.signed, err
+}
+
+// Record returns what the proxies tell each other of the title. It must not be changed.
+func (t *Title) Record() *wire.Record {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.record
+}
+
+func (t *Title) setRecord(record *wire.Record) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.measuring || record.Manifest.Revision != t.record.Manifest.Revision {
+		t.view = nil
+	}
+	t.record, t.measuring = record, false
+}
+
+// Want notes that somebody in this neighborhood has asked for the title.
+func (t *Title) Want(p *Part) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.wanted = time.Now(); p != nil && t.part == nil {
+		t.part, t.view = p, nil
+	}
+}
+
+// Wanted reports whether this neighborhood has lately asked for the title.
+func (t *Title) Wanted() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return time.Since(t.wanted) < wantedFor
+}
+
+// Measuring reports whether the size is still unknown.
+func (t *Title) Measuring() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.measuring
+}
+
+// FreshFor returns how much longer the file counts as unchanged.
+func (t *Title) FreshFor() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return time.Until(t.freshUntil)
+}
+
+// Trust has the file count as unchanged for a time.
+func (t *Title) Trust(d time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.freshUntil = time.Now().Add(d)
+}
+
+// Key names one of the title's chunks.
+func (t *Title) Key(index int) chunk.Key { return chunk.Key{Title: t.ID, Index: index} }
+
+// Source returns the title at its origin, and the query to ask with.
+func (t *Title) Source(keeper origin.Keeper) (*origin.File, string, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.retired:
+		return nil, "", ErrReplaced
+	case t.library == nil:
+		return nil, "", wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "no cache has it, and no proxy with the library %q answers", t.Name.Library)
+	case t.file == nil:
+		t.file = t.library.Resume(t.Name, versionOf(t.record), keeper)
+	}
+	return t.file, t.query, nil
+}
+
+// SetQuery notes the latest viewer's query.
+func (t *Title) SetQuery(query string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.query = query
+}
+
+// Attach gives a new title the file that has just been opened for it.
+func (t *Title) Attach(file *origin.File, query string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.file, t.query = file, query
+}
+
+// ErrReplaced is the failure for a version that the origin no longer has.
+var ErrReplaced = wire.Fail(wire.Cause_CAUSE_CHANGED, "the origin has replaced this file; open it again")
+
+func versionOf(record *wire.Record) origin.Version {
+	v := record.GetValidators()
+	version := origin.Version{
+		Size: record.Manifest.Size, ContentType: v.GetContentType(), Validators: v.GetAccepted(), NoRanges: v.GetNoRanges(),
+		Seen: time.Unix(0, v.GetSeenUnixNs()),
+	}
+	if v.GetModifiedUnixNs() != 0 {
+		version.Modified = time.Unix(0, v.ModifiedUnixNs)
+	}
+	return version
+}
+
+// ValidatorsOf returns the stored form of a version.
+func ValidatorsOf(v origin.Version) *wire.Validators {
+	validators := &wire.Validators{Accepted: v.Validators, NoRanges: v.NoRanges, ContentType: v.ContentType, SeenUnixNs: v.Seen.UnixNano()}
+	if !v.Modified.IsZero() {
+		validators.ModifiedUnixNs = v.Modified.UnixNano()
+	}
+	return validators
+}
