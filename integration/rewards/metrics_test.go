@@ -51,7 +51,7 @@ func TestTheDocumentedAndChartedMetricsAreThoseThatExist(t *testing.T) {
 			programs = []string{"proxy", "peer"}
 		} else if strings.Contains(row[3], "--multicast") {
 			// No test may multicast outside a network namespace.
-			if !strings.Contains(repositoryFile(t, "proxy/sharing_radio.go"), `"`+strings.TrimPrefix(name, "copacc_")+`"`) {
+			if !strings.Contains(repositoryFile(t, "proxy/metrics.go"), `"`+strings.TrimPrefix(name, "copacc_")+`"`) {
 				t.Errorf("multicast has no metric %s", name)
 			}
 			continue
