@@ -1,6 +1,7 @@
-// Package formats holds what every later version must still read: a data
-// directory and messages of format 1. Its fixtures are never changed. A new
-// format gets fixtures of its own, by -record under a new name.
+// Package formats holds what every later version must still work with: the Go API
+// and the nodes of release 1, and a data directory and messages of format 1. Its
+// fixtures are never changed. A new format gets fixtures of its own, by -record
+// under a new name.
 package formats
 
 import (

@@ -23,8 +23,9 @@ import (
 type Daemon[Status any] struct {
 	// Dir is its data directory, and URL its gateway while it runs.
 	Dir, URL string
-	// Args are those of its next start.
-	Args []string
+	// Build and Args are those of its next start.
+	Build Build
+	Args  []string
 
 	t       testing.TB
 	program string
@@ -42,19 +43,31 @@ type (
 // StartProxy runs "coproxy serve" with further flags, and waits until it is healthy.
 func StartProxy(t testing.TB, flags ...string) *Proxy {
 	t.Helper()
-	return startDaemon[api.ProxyStatus](t, "coproxy", "serve", flags)
+	return Current(t).StartProxy(t, flags...)
+}
+
+// StartProxy starts this build's proxy.
+func (b Build) StartProxy(t testing.TB, flags ...string) *Proxy {
+	t.Helper()
+	return startDaemon[api.ProxyStatus](t, b, "coproxy", "serve", flags)
 }
 
 // StartPeer runs "copeer run" in a proxy's neighborhood, and waits until it is healthy.
 func StartPeer(t testing.TB, home *Proxy, flags ...string) *Peer {
 	t.Helper()
-	return startDaemon[api.PeerStatus](t, "copeer", "run", append([]string{"--join", home.Must("invite")}, flags...))
+	return Current(t).StartPeer(t, home, flags...)
 }
 
-func startDaemon[Status any](t testing.TB, program, verb string, flags []string) *Daemon[Status] {
+// StartPeer starts this build's peer.
+func (b Build) StartPeer(t testing.TB, home *Proxy, flags ...string) *Peer {
+	t.Helper()
+	return startDaemon[api.PeerStatus](t, b, "copeer", "run", append([]string{"--join", home.Must("invite")}, flags...))
+}
+
+func startDaemon[Status any](t testing.TB, build Build, program, verb string, flags []string) *Daemon[Status] {
 	t.Helper()
 	scratch := t.TempDir()
-	d := &Daemon[Status]{t: t, program: program, Dir: filepath.Join(scratch, "data"), log: filepath.Join(scratch, "log")}
+	d := &Daemon[Status]{t: t, Build: build, program: program, Dir: filepath.Join(scratch, "data"), log: filepath.Join(scratch, "log")}
 	d.Args = append([]string{verb, "--data", d.Dir, "--http", "127.0.0.1:0", "--mdns=false", "--verbose"}, flags...)
 	if !slices.Contains(flags, "--listen") {
 		d.Args = append(d.Args, "--listen", swarm.Loopback)
@@ -79,7 +92,7 @@ func (d *Daemon[Status]) Launch() {
 		d.t.Fatal(err)
 	}
 	defer log.Close()
-	command, exited := exec.Command(Program(d.t, d.program), d.Args...), make(chan struct{})
+	command, exited := exec.Command(filepath.Join(string(d.Build), d.program), d.Args...), make(chan struct{})
 	command.Stdout, command.Stderr = log, log
 	if err := command.Start(); err != nil {
 		d.t.Fatal(err)
@@ -165,7 +178,7 @@ func (d *Daemon[Status]) Log() string {
 // Run runs another command of the same program on the same data directory.
 func (d *Daemon[Status]) Run(args ...string) Result {
 	d.t.Helper()
-	return Run(d.t, d.program, append(args, "--data", d.Dir)...)
+	return d.Build.run(d.t, d.program, append(args, "--data", d.Dir)...)
 }
 
 // Must is Run for a command that has to succeed. It returns the trimmed output.

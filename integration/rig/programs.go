@@ -26,14 +26,18 @@ func Root() string {
 	return filepath.Dir(filepath.Dir(filepath.Dir(file)))
 }
 
-// build builds both programs into a place that all test packages of a checkout
-// share, so that they are linked once.
 var build = sync.OnceValues(func() (string, error) {
+	return buildShared(fmt.Sprintf("%08x", crc32.ChecksumIEEE([]byte(Root()))), func(string) (string, error) { return Root(), nil })
+})
+
+// buildShared builds both programs into a directory that all test packages share,
+// so that they are linked once. source says where the module is.
+func buildShared(name string, source func(dir string) (string, error)) (string, error) {
 	// A developer's own configuration must not reach a test.
 	if err := errors.Join(os.Setenv("COPEER_CONFIG", "none"), os.Setenv("COPROXY_CONFIG", "none")); err != nil {
 		return "", err
 	}
-	dir := filepath.Join(os.TempDir(), fmt.Sprintf("copacc-test-%d-%08x", os.Getuid(), crc32.ChecksumIEEE([]byte(Root()))))
+	dir := filepath.Join(os.TempDir(), fmt.Sprintf("copacc-test-%d-%s", os.Getuid(), name))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", err
 	}
@@ -42,13 +46,17 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	defer lock.Close()
+	module, err := source(dir)
+	if err != nil {
+		return "", err
+	}
 	command := exec.Command("go", "build", "-o", dir+string(filepath.Separator), "./cmd/...")
-	command.Dir = Root()
+	command.Dir = module
 	if output, err := command.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, output)
 	}
 	return dir, nil
-})
+}
 
 // Program returns the path of copeer or coproxy.
 func Program(t testing.TB, name string) string {
@@ -69,10 +77,15 @@ type Result struct {
 // Run runs copeer or coproxy to its end.
 func Run(t testing.TB, name string, args ...string) Result {
 	t.Helper()
+	return Current(t).run(t, name, args...)
+}
+
+func (b Build) run(t testing.TB, name string, args ...string) Result {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	defer cancel()
 	var stdout, stderr bytes.Buffer
-	command := exec.CommandContext(ctx, Program(t, name), args...)
+	command := exec.CommandContext(ctx, filepath.Join(string(b), name), args...)
 	command.Stdout, command.Stderr = &stdout, &stderr
 	err := command.Run()
 	if _, ended := errors.AsType[*exec.ExitError](err); err != nil && !ended || ctx.Err() != nil {
