@@ -65,8 +65,8 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 	m.Network.Protect(s.id, "home")
 	defer m.Network.Unprotect(s.id, "home")
 
-	var teller sync.WaitGroup
-	defer teller.Wait()
+	var writer sync.WaitGroup
+	defer writer.Wait()
 	defer end()
 	limiter := rate.NewLimiter(reportsPerSecond, reportsPerSecond)
 	for telling := false; err == nil; {
@@ -76,7 +76,7 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 		}
 		if report.Complete && !telling {
 			telling = true
-			teller.Go(func() {
+			writer.Go(func() {
 				defer end()
 				m.tell(ctx, s, stream)
 			})
