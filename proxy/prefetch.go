@@ -15,9 +15,11 @@ import (
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/members"
+	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/planning"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -119,7 +121,7 @@ func (j *prefetch) take(ctx context.Context, encoded string, depth int) error {
 		return nil
 	}
 	j.seen[encoded] = true
-	r, err := j.supply.Resolve(ctx, encoded)
+	r, err := j.supply.ResolveFor(ctx, encoded, origin.Want{Due: time.Now().Add(supply.BackgroundDue), Purpose: uplink.Prefetch})
 	if depth == 0 && (wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND || wire.CauseOf(err) == wire.Cause_CAUSE_REFUSED) {
 		if files, _, _ := gateway.Walk(ctx, j.ownNetwork, encoded); len(files) > 0 {
 			return j.takeAll(ctx, files, 1)
@@ -187,7 +189,7 @@ func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
 			passed := j.store.Has(key) && !j.holding.Recent.Has(key)
 			want := exchange.Want{Key: key, Due: time.Now().Add(supply.BackgroundDue), Reach: wire.Reach_REACH_ORIGIN}
 			t.Want(nil)
-			got, _, err := j.supply.Find(filling, t, supply.Search{Want: want, Asker: j.id, Ahead: count - 1 - index})
+			got, _, err := j.supply.Find(filling, t, supply.Search{Want: want, Asker: j.id, Ahead: count - 1 - index, Purpose: uplink.Prefetch})
 			if err == nil && passed {
 				j.holding.Place(filling, t, index, got)
 			}

@@ -1,13 +1,14 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"time"
 
-	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -23,13 +24,19 @@ var (
 	errUnproven = errors.New("the reply could not be shown to be of this version")
 )
 
-// cursor reads consecutive chunks of one version, over as many replies as it takes.
+// cursor reads one version in order, over as many replies as it takes.
 type cursor struct {
-	file  *File
-	name  name.Name
-	reply *reply
+	file *File
+	name name.Name
+	// transfer is nil for a directory, and for a lookup.
+	transfer *uplink.Transfer
+	reply    *reply
+	// unread is the start of the file, which Open has taken from the reply.
+	unread []byte
 	// trusting accepts doubtful validators while there is nothing to compare.
 	trusting bool
+	// vouched is set if a validator shows the reply to be of this version.
+	vouched bool
 	// proveAt, if not 0, is how many chunks of the whole body must match their
 	// CIDs before its validator is accepted.
 	proveAt int
@@ -38,74 +45,60 @@ type cursor struct {
 	fruitless int
 }
 
-// read returns a chunk without its CID, or nil if the file ends before it. Any
-// request that it makes reaches up to chunk end.
-func (c *cursor) read(ctx context.Context, index, end int) (*chunk.Chunk, error) {
-	v := c.file.Version()
-	start, length := v.offset(index), int64(chunkSize)
-	if v.Size >= 0 {
-		length = v.offset(index+1) - start
+// read returns the bytes from an offset on that are at hand, and waits for one at
+// least. Any request that it makes reaches up to limit. It returns io.EOF at the
+// end of the file.
+func (c *cursor) read(ctx context.Context, p []byte, at, limit int64) (n int, err error) {
+	if at < int64(len(c.unread)) {
+		return copy(p, c.unread[at:]), nil
 	}
-	if length == 0 {
-		return nil, nil
-	}
-	piece := chunk.New(int(length))
-	n, err := c.fill(ctx, piece.Data, start, v.offset(end))
-	if err == nil {
-		err = c.checkEnd(ctx)
-	}
-	if err != nil || n == 0 {
-		piece.Release()
-		return nil, err
-	}
-	piece.Data = piece.Data[:n]
-	return piece, nil
-}
-
-// fill reads p from offset. It stops short only where it finds the end of a
-// file whose size was unknown.
-func (c *cursor) fill(ctx context.Context, p []byte, offset, limit int64) (n int, err error) {
-	to := limit
-	for n < len(p) {
-		at := offset + int64(n)
-		if size := c.file.Version().Size; size >= 0 && at >= size {
-			break
+	for c.unread = nil; err == nil; {
+		size := c.file.size()
+		if size >= 0 && at >= size {
+			return 0, io.EOF
+		} else if size >= 0 {
+			p = p[:min(int64(len(p)), size-at)]
 		}
-		if to <= at {
-			to = limit
-		}
-		if c.reply == nil {
-			if err = c.connect(ctx, at, to); errors.Is(err, errUnproven) {
+		r := c.reply
+		if r == nil {
+			if err = c.connect(ctx, at, limit); errors.Is(err, errUnproven) {
 				err = c.retry(ctx, err)
 			} else if err == nil && c.reply.whole {
 				err = errRestarted
 			}
-			if err != nil {
-				return n, err
-			}
 			continue
 		}
-		r, got := c.reply, 0
 		if r.at > at { // ask for what lies before it
-			to, err = min(to, r.at), errMisplaced
+			limit, err = min(limit, r.at, at+chunkSize), errMisplaced
 		} else if err = r.skipTo(ctx, at); err == nil {
-			got, err = r.fill(ctx, p[n:])
-		}
-		n += got
-		if at += int64(got); at > c.furthest && got > 0 {
-			c.furthest, c.fruitless = at, 0
+			n, err = r.read(ctx, p)
 		}
 		switch {
-		case err == nil:
-		case errors.Is(err, io.EOF) && (r.whole && r.at == at || r.pastEnd) && c.file.Version().Size < 0:
-			return n, c.file.learnSize(at)
-		default:
-			if err = c.retry(ctx, err); err != nil {
-				return n, err
+		case n > 0:
+			if r.at > c.furthest {
+				c.furthest, c.fruitless = r.at, 0
 			}
+			return n, c.checkEnd(ctx, size)
+		case errors.Is(err, io.EOF) && (r.whole && r.at == at || r.pastEnd) && size < 0:
+			err = cmp.Or(c.file.learnSize(at), io.EOF)
+		case !errors.Is(err, uplink.ErrYield):
+			err = c.retry(ctx, err)
 		}
 	}
-	return n, nil
+	return 0, err
+}
+
+// fill reads p from an offset, and stops short only at the end of the file.
+func (c *cursor) fill(ctx context.Context, p []byte, offset, limit int64) (n int, err error) {
+	for n < len(p) && err == nil {
+		var got int
+		got, err = c.read(ctx, p[n:], offset+int64(n), limit)
+		n += got
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return n, err
 }
 
 // retry drops a spent reply, and returns nil if another is worth asking for.
@@ -130,8 +123,8 @@ func (c *cursor) retry(ctx context.Context, cause error) error {
 }
 
 // checkEnd makes sure that a body without a length ends where the file should.
-func (c *cursor) checkEnd(ctx context.Context) error {
-	if r := c.reply; r != nil && r.end < 0 && r.at == c.file.Version().Size {
+func (c *cursor) checkEnd(ctx context.Context, size int64) error {
+	if r := c.reply; r.end < 0 && r.at == size {
 		if n, _ := r.fill(ctx, make([]byte, 1)); n > 0 {
 			return c.file.fail(changed(c.name))
 		}
@@ -142,7 +135,7 @@ func (c *cursor) checkEnd(ctx context.Context) error {
 // connect gets a reply that belongs to the file's version.
 func (c *cursor) connect(ctx context.Context, from, to int64) error {
 	f := c.file
-	r, err := f.library.source.get(ctx, request{name: c.name, from: from, to: to})
+	r, err := f.library.source.get(ctx, request{name: c.name, from: from, to: to, transfer: c.transfer})
 	if err != nil {
 		return err
 	}
@@ -156,6 +149,7 @@ func (c *cursor) connect(ctx context.Context, from, to int64) error {
 	if err := c.admit(ctx); err != nil {
 		return err
 	}
+	c.vouched = f.library.policy.judge(f.Version(), r) == same
 	if r.size >= 0 {
 		if err := f.learnSize(r.size); err != nil {
 			return err

@@ -79,13 +79,13 @@ func TestNothingLeadsOutOfADirectory(t *testing.T) {
 	} {
 		_, readErr := l.ReadAll(t.Context(), in(path), 100)
 		chunkErr := errorOf(l.Resume(in(path), Version{Size: 6}, newLedger()).Chunk(t.Context(), 0, Want{}))
-		for _, err := range []error{errorOf(l.Open(t.Context(), in(path))), errorOf(l.List(t.Context(), in(path))), readErr, chunkErr} {
+		for _, err := range []error{errorOf(l.Open(t.Context(), in(path), Want{})), errorOf(l.List(t.Context(), in(path))), readErr, chunkErr} {
 			if cause := wire.CauseOf(err); cause != isNotFound && cause != isRefused || strings.Contains(err.Error(), top) {
 				t.Errorf("%q: %v", path, err)
 			}
 		}
 	}
-	wantCause(t, errorOf(l.Open(t.Context(), in("season"))), isNotFound, "is a folder")
+	wantCause(t, errorOf(l.Open(t.Context(), in("season"), Want{})), isNotFound, "is a folder")
 }
 
 func TestDirectoryNoticesEveryKindOfChange(t *testing.T) {

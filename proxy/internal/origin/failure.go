@@ -43,6 +43,10 @@ func tooLarge(n name.Name) error {
 	return refused("%s is larger than the %d GiB that one title may have", n.Display(), maxSize>>30)
 }
 
+func overLimit(n name.Name, limit int) error {
+	return refused("%s is larger than the %d bytes allowed for a playlist or key", n.Display(), limit)
+}
+
 func errClosed() error { return unavailable("the proxy has stopped reading this file; try again") }
 
 // interruption is a Failure that errors.Is still knows as a context's error.

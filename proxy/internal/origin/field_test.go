@@ -246,7 +246,7 @@ func TestRedirectsKeepTheRangeAndNotTheCredentials(t *testing.T) {
 		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(original))+2000)
 
 		signature.Store(-100)
-		err := errorOf(l.Open(t.Context(), film))
+		err := errorOf(l.Open(t.Context(), film, Want{}))
 		wantCause(t, err, isRefused, "403")
 		if shown := fmt.Sprint(err, l, l.URL(film), l.Diagnose(t.Context(), film)); strings.Contains(shown, "hunter") || strings.Contains(shown, "signature") {
 			t.Errorf("shown: %s", shown)
@@ -256,7 +256,7 @@ func TestRedirectsKeepTheRangeAndNotTheCredentials(t *testing.T) {
 				w.Header().Set("Location", target)
 				w.WriteHeader(http.StatusFound)
 			})
-			wantCause(t, errorOf(l.Open(t.Context(), film)), isUnavailable, "redirects")
+			wantCause(t, errorOf(l.Open(t.Context(), film, Want{})), isUnavailable, "redirects")
 		}
 	})
 }
@@ -303,7 +303,7 @@ func TestOriginThatCompresses(t *testing.T) {
 		})
 	}
 	story(t, Config{}, encoded("br", plain), func(t *testing.T, l *Library, _ *site) {
-		wantCause(t, errorOf(l.Open(t.Context(), film)), isUnavailable, "compresses")
+		wantCause(t, errorOf(l.Open(t.Context(), film, Want{})), isUnavailable, "compresses")
 	})
 }
 
@@ -355,9 +355,9 @@ func TestKnownChunkBetraysAChangeThatValidatorsHide(t *testing.T) {
 	})
 }
 
-func TestFileReplacedWithinItsFirstChunk(t *testing.T) {
+func TestFileReplacedWithinItsHead(t *testing.T) {
 	next := static(remake, "v2", longAgo)
-	story(t, Config{}, inTurn(droppingAfter(1, plain), next, next, next), func(t *testing.T, l *Library, _ *site) {
+	story(t, Config{}, inTurn(reranged(plain, func(int, int) (int, int) { return 0, 99 }), next, next, next), func(t *testing.T, l *Library, _ *site) {
 		f, _ := start(t, l, film)
 		wantChunk(t, f, remake, 0, Want{})
 	})
@@ -460,7 +460,7 @@ func TestEmptyFile(t *testing.T) {
 	for _, h := range []http.HandlerFunc{status(416, "Content-Range", "bytes */0"), status(416), status(200)} {
 		story(t, Config{}, h, func(t *testing.T, l *Library, s *site) {
 			f, k := start(t, l, film)
-			if f.Version().Size != 0 || f.First() != nil || k.kept != 0 {
+			if f.Version().Size != 0 || len(f.Head()) != 0 || k.kept != 0 {
 				t.Errorf("version %+v, kept %d", f.Version(), k.kept)
 			}
 			wantCause(t, errorOf(f.Chunk(t.Context(), 0, Want{})), isRefused)
@@ -493,12 +493,12 @@ func TestBusyOriginIsLeftAloneForAsLongAsItAsks(t *testing.T) {
 		}
 	}
 	story(t, Config{}, status(503), func(t *testing.T, l *Library, s *site) {
-		wantCause(t, errorOf(l.Open(t.Context(), film)), isUnavailable, "503")
+		wantCause(t, errorOf(l.Open(t.Context(), film, Want{})), isUnavailable, "503")
 		wantAtMost(t, "requests", s.requests.Load(), maxBusy+1)
 		s.serve(status(429, "Retry-After", "120"))
 		before := s.requests.Load()
 		for range 3 {
-			if failure := wire.FailureOf(errorOf(l.Open(t.Context(), film))); failure.RetryMs != 120_000 {
+			if failure := wire.FailureOf(errorOf(l.Open(t.Context(), film, Want{}))); failure.RetryMs != 120_000 {
 				t.Errorf("%v: retry after %d ms", failure, failure.RetryMs)
 			}
 		}
@@ -533,7 +533,7 @@ func TestSlowOriginServesACrowdWithOneFetch(t *testing.T) {
 		for i := range 50 {
 			crowd.Go(func() {
 				time.Sleep(time.Duration(i) * time.Second)
-				if i%2 == 1 {
+				if i%2 == 0 {
 					wantChunk(t, f, original, 7, readAhead)
 					return
 				}
@@ -606,7 +606,7 @@ func TestPrivateAuthorityAndToken(t *testing.T) {
 	server.StartTLS()
 	defer server.Close()
 	config := Config{Location: server.URL}
-	wantCause(t, errorOf(library(t, config).Open(t.Context(), film)), isUnavailable, "CA file")
+	wantCause(t, errorOf(library(t, config).Open(t.Context(), film, Want{})), isUnavailable, "CA file")
 
 	text := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}))
 	wide := []byte{0xFF, 0xFE}
@@ -616,7 +616,7 @@ func TestPrivateAuthorityAndToken(t *testing.T) {
 	for _, saved := range []string{text, "\uFEFF" + text, string(wide), strings.ReplaceAll(text, "\n", " \n  "), string(server.Certificate().Raw)} {
 		config.CAFile = filepath.Join(t.TempDir(), "ca.crt")
 		wantNil(t, os.WriteFile(config.CAFile, []byte(saved), 0o600))
-		wantCause(t, errorOf(library(t, config).Open(t.Context(), film)), isRefused, "credentials")
+		wantCause(t, errorOf(library(t, config).Open(t.Context(), film, Want{})), isRefused, "credentials")
 	}
 	config.Headers = map[string]string{"Authorization": "Bearer hunter2\r\n"}
 	f, _ := start(t, library(t, config), film)

@@ -1,13 +1,16 @@
 package origin
 
 import (
+	"cmp"
 	"context"
+	"net/url"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -21,8 +24,8 @@ type Keeper interface {
 	// Held reports that some cache has a chunk, so that it is not read ahead.
 	Held(index int) bool
 	// Keep borrows every chunk that is read, before its waiters get it. It may
-	// block. If it fails, they get its error instead.
-	Keep(ctx context.Context, index int, c *chunk.Chunk) error
+	// block until about due. If it fails, they get its error instead.
+	Keep(ctx context.Context, index int, c *chunk.Chunk, due time.Time) error
 	// Changed says that the same version has more validators, or that the origin
 	// treats ranges differently now. v should be stored.
 	Changed(v Version)
@@ -30,16 +33,21 @@ type Keeper interface {
 
 // Want says how a chunk is needed.
 type Want struct {
-	// Due orders requests that have to queue. Zero means now.
+	// Due is the deadline by which the uplink is shared. Zero means now.
 	Due time.Time
+	// Purpose is Viewing if empty. Member names who asks, for the dashboard.
+	Purpose uplink.Purpose
+	Member  string
 	// Ahead is the most chunks past this one that may be read along; -1 sets no limit.
 	Ahead int
 	// Query is the viewer's raw query, with its token.
 	Query string
+	// Flow, if set, gets the bytes of a chunk that is slow to arrive.
+	Flow *chunk.Flow
 }
 
 // File is one version of one file. While idle it has no goroutine, descriptor
-// or buffer, except for the open body of an origin that ignores ranges.
+// or buffer, except for a parked response and the chunk at which that stands.
 type File struct {
 	library *Library
 	name    name.Name
@@ -53,23 +61,30 @@ type File struct {
 	version Version
 	query   string // the last that the origin accepted
 	err     error  // final: changed or closed
-	first   *chunk.Chunk
-	opening *cursor // a whole body that Start continues
-	waits   map[int]*wait
-	runs    []*run
-	trails  []trail
-	checks  int
+	// head is what Open read. It stands in for a known chunk until there is one.
+	head    []byte
+	movedTo *url.URL
+	// opening has the response of Open, which Start continues.
+	opening  *run
+	waiters  []*waiter
+	partials map[int]*partial
+	runs     []*run
+	trails   []trail
+	checks   int
 }
 
-// wait is all who wait for one chunk.
-type wait struct {
+// waiter is one caller of Chunk.
+type waiter struct {
 	Want
-	index   int
-	waiters int
-	run     *run
+	index int
+	// start is the offset in the chunk from which bytes are needed first.
+	start int
+	// run is the one that will bring them.
+	run *run
 
+	// done is nil for one that only has a chunk completed for the keeper.
 	done  chan struct{}
-	chunk *chunk.Chunk // retained once for each waiter
+	chunk *chunk.Chunk
 	err   error
 }
 
@@ -91,14 +106,15 @@ func (f *File) Version() Version {
 	return v
 }
 
+func (f *File) size() int64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.version.Size
+}
+
 // Chunk returns a chunk, for the caller to release.
 func (f *File) Chunk(ctx context.Context, index int, want Want) (*chunk.Chunk, error) {
-	if want.Due.IsZero() {
-		want.Due = time.Now()
-	}
-	if want.Ahead < 0 || want.Ahead > maxRun {
-		want.Ahead = maxRun
-	}
+	want = want.settled()
 	want.Query = f.queryFor(want.Query)
 	for attempt := 0; ; attempt++ {
 		w, err := f.await(ctx, index, want)
@@ -110,6 +126,18 @@ func (f *File) Chunk(ctx context.Context, index int, want Want) (*chunk.Chunk, e
 			return w.chunk, w.err
 		}
 	}
+}
+
+// settled fills in the defaults.
+func (w Want) settled() Want {
+	if w.Due.IsZero() {
+		w.Due = time.Now()
+	}
+	if w.Ahead < 0 {
+		w.Ahead = wire.MaxChunks
+	}
+	w.Purpose = cmp.Or(w.Purpose, uplink.Viewing)
+	return w
 }
 
 // queryFor returns a viewer's query, unless it would name another file.
@@ -126,12 +154,16 @@ func (f *File) queryFor(query string) string {
 	return f.query
 }
 
-// await joins those who wait for a chunk, and returns when there is an outcome.
-func (f *File) await(ctx context.Context, index int, want Want) (*wait, error) {
+// await returns when there is an outcome for a chunk.
+func (f *File) await(ctx context.Context, index int, want Want) (*waiter, error) {
 	if ctx.Err() != nil {
 		return nil, interrupted(ctx)
 	}
-	w := f.join(index, want)
+	w := &waiter{Want: want, index: index, done: make(chan struct{})}
+	if want.Flow != nil && f.library.path.TimeFor(int64(want.Flow.From)) > unnoticed {
+		w.start = want.Flow.From
+	}
+	f.join(w)
 	select {
 	case <-w.done:
 		return w, nil
@@ -139,75 +171,61 @@ func (f *File) await(ctx context.Context, index int, want Want) (*wait, error) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.waits[index] != w {
+	if !remove(&f.waiters, w) {
 		return w, nil // settled meanwhile
 	}
-	if w.waiters--; w.waiters == 0 {
-		delete(f.waits, index)
-		w.run.deserted()
+	if w.run != nil {
+		w.run.deserted = true
 	}
+	f.review()
 	return nil, interrupted(ctx)
 }
 
-func (f *File) join(index int, want Want) *wait {
+func (f *File) join(w *waiter) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if w := f.waits[index]; w != nil {
-		w.waiters++
-		w.Ahead = max(w.Ahead, want.Ahead)
-		if want.Due.Before(w.Due) {
-			w.Due = want.Due
-			w.run.reschedule()
-		}
-		return w
-	}
-	w := &wait{Want: want, index: index, waiters: 1, done: make(chan struct{})}
-	if f.waits == nil {
-		f.waits = map[int]*wait{}
-	}
-	f.waits[index] = w
-	f.assign(w)
-	return w
-}
-
-// assign settles a wait, or finds it a run. The caller holds f.mu.
-func (f *File) assign(w *wait) {
+	f.waiters = append(f.waiters, w)
 	switch {
 	case f.err != nil:
 		f.settle(w, nil, f.err)
-		return
 	case f.keeper == nil:
 		f.settle(w, nil, unavailable("%s is still being opened", f.name.Display()))
-		return
 	case w.index < 0 || f.version.Size >= 0 && w.index >= f.version.chunks():
 		f.settle(w, nil, refused("%s has no chunk %d", f.name.Display(), w.index))
-		return
-	}
-	if c := f.shelved(w.index); c != nil {
-		f.settle(w, c, nil)
-		c.Release()
-		return
-	}
-	r := f.covering(w.index)
-	if r == nil {
-		if r = f.newRun(w); !r.start() {
-			f.settle(w, nil, errClosed())
+	default:
+		c := f.shelved(w.index)
+		defer c.Release()
+		if c != nil {
+			f.settle(w, c, nil)
 			return
 		}
+		f.publish(w.index)
+		f.review()
 	}
-	r.adopt(w)
 }
 
 // settle ends a wait. The caller holds f.mu.
-func (f *File) settle(w *wait, c *chunk.Chunk, err error) {
-	if c != nil {
-		for range w.waiters {
-			c.Retain()
+func (f *File) settle(w *waiter, c *chunk.Chunk, err error) {
+	remove(&f.waiters, w)
+	if w.done == nil {
+		return
+	}
+	if w.err = err; c != nil {
+		w.chunk = c.Retain()
+	}
+	close(w.done)
+}
+
+// settleAll ends the waits that match, and reports whether there were any. The
+// caller holds f.mu.
+func (f *File) settleAll(match func(*waiter) bool, c *chunk.Chunk, err error) (some bool) {
+	for _, w := range slices.Clone(f.waiters) {
+		if match(w) {
+			f.settle(w, c, err)
+			some = true
 		}
 	}
-	w.chunk, w.err = c, err
-	delete(f.waits, w.index)
-	close(w.done)
+	return some
 }
 
 func (f *File) shelved(index int) *chunk.Chunk {
@@ -215,16 +233,6 @@ func (f *File) shelved(index int) *chunk.Chunk {
 		return c
 	}
 	return f.library.served.get(f, index)
-}
-
-// covering returns the run that will reach a chunk soonest, if any will.
-func (f *File) covering(index int) (best *run) {
-	for _, r := range f.runs {
-		if r.next <= index && (index < r.end || r.stream) && (best == nil || r.next > best.next) {
-			best = r
-		}
-	}
-	return best
 }
 
 // verify names a chunk, and fails the file if it is not the one seen before.
@@ -252,11 +260,12 @@ func (f *File) fail(err error) error {
 	if f.err == nil {
 		f.err = err
 	}
-	for _, w := range f.waits {
-		f.settle(w, nil, f.err)
-	}
+	f.settleAll(func(*waiter) bool { return true }, nil, f.err)
 	for len(f.runs) > 0 {
 		f.runs[0].stop()
+	}
+	for index := range f.partials {
+		f.discard(index)
 	}
 	return f.err
 }
@@ -267,10 +276,10 @@ func (f *File) Close() {
 	_ = f.fail(errClosed())
 	f.mu.Lock()
 	opening := f.opening
-	f.first, f.opening = nil, nil
+	f.head, f.opening = nil, nil
 	f.mu.Unlock()
 	if opening != nil {
-		opening.close()
+		opening.end()
 	}
 }
 
@@ -290,4 +299,13 @@ func (f *File) amend(change func(v Version) Version) {
 
 func (f *File) accept(got validator) {
 	f.amend(func(v Version) Version { return v.accepting(got) })
+}
+
+// remove takes item out of list, and reports whether it was there.
+func remove[T comparable](list *[]T, item T) bool {
+	at := slices.Index(*list, item)
+	if at >= 0 {
+		*list = slices.Delete(*list, at, at+1)
+	}
+	return at >= 0
 }

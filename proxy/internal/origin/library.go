@@ -16,17 +16,19 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/copacc/copacc/internal/blame"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
 const (
 	chunkSize = wire.DefaultChunkSize
-	// maxRequests bounds a library's running requests for chunks. As many again
-	// may open, check and list, which must not queue behind long transfers.
-	maxRequests = 8
+	// maxLookups bounds a library's running requests that open, check or list.
+	maxLookups = 32
 )
 
 // Config describes a library.
@@ -43,6 +45,8 @@ type Config struct {
 	Validators string
 	// IgnoreQuery names the query parameters that are no part of a file's identity.
 	IgnoreQuery []string
+	// Uplink is shared by all libraries on servers. If nil, the library has its own.
+	Uplink *uplink.Link
 	// OnRead, if set, is told of all body bytes read from the origin.
 	OnRead func(bytes int)
 	Log    *slog.Logger
@@ -65,7 +69,9 @@ type Library struct {
 	ignoreQuery []string
 	log         *slog.Logger
 
-	transfers, lookups gate
+	path     *uplink.Path // nil for a directory
+	lookups  chan struct{}
+	partials atomic.Int32
 	// served bridges the moment between a chunk's arrival and a late waiter's;
 	// unclaimed holds what was read ahead until its viewer gets there.
 	served, unclaimed shelf
@@ -75,7 +81,7 @@ type Library struct {
 	runs   sync.WaitGroup
 
 	mu     sync.Mutex
-	parked []*run // idle streams, oldest first
+	parked []parked // oldest first
 }
 
 // New checks a configuration. It does not contact the origin.
@@ -87,6 +93,7 @@ func New(config Config) (*Library, error) {
 		name:        config.Name,
 		ignoreQuery: slices.Clone(config.IgnoreQuery),
 		log:         cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("library", config.Name),
+		lookups:     make(chan struct{}, maxLookups),
 		served:      shelf{room: servedRoom, life: servedLife},
 		unclaimed:   shelf{room: unclaimedRoom, life: unclaimedLife},
 	}
@@ -109,7 +116,8 @@ func (l *Library) configure(config Config) (err error) {
 	case config.Location == "":
 		return errors.New("its location is missing; give an http:// or https:// URL, or a directory")
 	case strings.Contains(config.Location, "://"):
-		l.server, err = newServer(l.ctx, config, l.log)
+		l.path = cmp.Or(config.Uplink, uplink.New(uplink.Schedule{})).Path()
+		l.server, err = newServer(l, config)
 		l.source = l.server
 	default:
 		l.source, err = newDirectory(config)
@@ -135,6 +143,9 @@ func (l *Library) Close() {
 
 // String returns the location, without credentials, for the operator.
 func (l *Library) String() string { return l.source.String() }
+
+// TimeFor estimates how long the origin needs to answer a request for so many bytes.
+func (l *Library) TimeFor(bytes int64) time.Duration { return l.path.Delay() + l.path.TimeFor(bytes) }
 
 // Identity returns n without the parts of its query that do not tell files apart.
 func (l *Library) Identity(n name.Name) name.Name {
@@ -215,7 +226,7 @@ func (l *Library) ReadAll(ctx context.Context, n name.Name, limit int) (Whole, e
 		}
 		r.close()
 		if r.size > int64(limit) || len(body) > limit {
-			return Whole{}, refused("%s is larger than the %d bytes allowed for a playlist or key", n.Display(), limit)
+			return Whole{}, overLimit(n, limit)
 		}
 		if err == nil && r.size >= 0 && int64(len(body)) != r.size {
 			err = io.ErrUnexpectedEOF
@@ -239,10 +250,12 @@ func (l *Library) beginLookup(ctx context.Context, n name.Name) (leave func(), e
 	if l.ctx.Err() != nil {
 		return nil, errClosed()
 	}
-	if err := l.lookups.enter(ctx, new(deadline)); err != nil {
-		return nil, err
+	select {
+	case l.lookups <- struct{}{}:
+		return func() { <-l.lookups }, nil
+	case <-ctx.Done():
+		return nil, interrupted(ctx)
 	}
-	return l.lookups.leave, nil
 }
 
 func (l *Library) checkName(n name.Name) error {

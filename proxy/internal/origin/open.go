@@ -3,19 +3,25 @@ package origin
 import (
 	"context"
 	"errors"
+	"io"
 	"time"
 
-	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
 )
 
-// maxOpens bounds the fresh starts when a file changes within its first chunk.
-const maxOpens = 3
+const (
+	// maxOpens bounds the fresh starts when a file changes within its head.
+	maxOpens = 3
+	// headSize is how much Open reads: enough to tell a playlist from a video, and
+	// less than TCP sends in its first round trip.
+	headSize = 4 << 10
+)
 
-// Open learns a file's current version and first chunk, from one request. The
-// caller then calls Start or Close.
-func (l *Library) Open(ctx context.Context, n name.Name) (*File, error) {
+// Open learns a file's current version and its first bytes, from a request that
+// goes on to bring the rest. The caller then calls Start, or ReadAll and Close, or
+// Close. The want says whom the rest is for; Open itself never waits for the uplink.
+func (l *Library) Open(ctx context.Context, n name.Name, want Want) (*File, error) {
 	if n.IsFolder() {
 		return nil, notAFile(n)
 	}
@@ -25,101 +31,115 @@ func (l *Library) Open(ctx context.Context, n name.Name) (*File, error) {
 	}
 	defer leave()
 	for attempt := 1; ; attempt++ {
+		f := l.Resume(n, Version{}, nil)
+		f.opening = f.newRun(0)
 		// Validators that differ on each of several tries come from a pool of
 		// servers, not from as many new versions.
-		f, err := l.open(ctx, n, attempt == maxOpens)
-		if wire.CauseOf(err) != wire.Cause_CAUSE_CHANGED || attempt == maxOpens {
-			return f, err
+		if err = f.open(ctx, want.settled(), attempt == maxOpens); err == nil {
+			return f, nil
+		}
+		if f.Close(); wire.CauseOf(err) != wire.Cause_CAUSE_CHANGED || attempt == maxOpens {
+			return nil, err
 		}
 	}
 }
 
-func (l *Library) open(ctx context.Context, n name.Name, trusting bool) (*File, error) {
-	r, err := l.source.get(ctx, request{name: n, to: chunkSize})
+func (f *File) open(ctx context.Context, want Want, trusting bool) error {
+	run, c := f.opening, f.opening.cursor
+	run.lead = want
+	claim := run.claim()
+	claim.Due = time.Time{}
+	run.transfer.Claim(claim)
+	r, err := f.library.source.get(ctx, request{name: f.name, to: chunkSize, transfer: run.transfer, stretch: true})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if r.size > maxSize {
-		r.close()
-		return nil, tooLarge(n)
+	if c.reply = r; r.size > maxSize {
+		return tooLarge(f.name)
 	}
 	v := Version{Size: r.size, ContentType: r.contentType, Seen: r.date, NoRanges: r.whole}
 	if r.validator.modified != 0 {
 		v.Modified = time.Unix(r.validator.modified, 0).UTC()
 	}
 	if r.validator != (validator{}) {
-		v = v.accepting(r.validator)
+		v, c.vouched = v.accepting(r.validator), true
 	}
-	f := l.Resume(n, v, nil)
-	c := &cursor{file: f, name: n, reply: r, trusting: trusting}
-	for f.first, err = c.read(ctx, 0, 1); errors.Is(err, errRestarted); {
-		f.first, err = c.read(ctx, 0, 1)
+	f.version, f.movedTo, c.trusting = v, r.movedTo, trusting
+	head, n := make([]byte, headSize), 0
+	for err = errRestarted; errors.Is(err, errRestarted); {
+		n, err = c.fill(ctx, head, 0, chunkSize)
 	}
-	if c.trusting = false; err == nil && c.reply != nil && c.reply.whole && f.version.chunks() > 1 {
-		f.opening = c
-	} else {
-		c.close()
-	}
-	if err != nil {
-		return nil, err
-	}
-	if f.first != nil {
-		f.first.CID = wire.Sum(f.first.Data)
-	}
-	return f, nil
+	f.head, c.unread, c.trusting = head[:n], head[:n], false
+	return err
 }
 
-// First lends the first chunk of a file that Open returned, or nil if the file
-// is empty. An idle File holds no memory, so some seconds after Start it is nil too.
-func (f *File) First() *chunk.Chunk {
+// Head returns the first bytes of a file, between Open and Start.
+func (f *File) Head() []byte {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.first != nil {
-		return f.first
-	}
-	return f.shelved(0) // never released, so the loan has no end
+	return f.head
 }
 
-// Start hands the first chunk to keeper, and returns what Keep does. The file
-// can be read afterwards either way.
-func (f *File) Start(keeper Keeper) error {
-	f.mu.Lock()
-	first := f.first
-	f.keeper, f.first = keeper, nil
-	if first != nil {
-		f.library.unclaimed.put(f, 0, first)
-		f.trails = append(f.trails, trail{0, 1})
+// ReadAll returns the whole of a file that has just been opened. One of more than
+// limit bytes is refused.
+func (f *File) ReadAll(ctx context.Context, limit int) (Whole, error) {
+	c, body, piece := f.opening.cursor, []byte{}, make([]byte, 16<<10)
+	for f.size() <= int64(limit) && len(body) <= limit {
+		n, err := c.read(ctx, piece, int64(len(body)), f.Version().offset(limit/chunkSize+1))
+		switch body = append(body, piece[:n]...); {
+		case errors.Is(err, io.EOF):
+			return Whole{body, f.Version().ContentType, f.movedTo}, nil
+		case errors.Is(err, errRestarted):
+			body = body[:0]
+		case err != nil:
+			return Whole{}, err
+		}
 	}
-	opening := f.opening
-	f.opening = nil
-	if opening != nil {
-		r := f.newRun(&wait{Want: Want{Query: f.query}})
-		r.cursor, r.next = opening, 1
-		if r.start() {
-			opening = nil
+	return Whole{}, overLimit(f.name, limit)
+}
+
+// Start has the file read on, through keeper. The first chunk is read even if
+// nobody asks for it.
+func (f *File) Start(keeper Keeper) {
+	f.mu.Lock()
+	r, v := f.opening, f.version
+	f.keeper, f.opening = keeper, nil
+	if r != nil && len(f.head) > 0 {
+		r.asking, r.stream, r.booked, r.limit = true, v.sequential(), v.offset(1), v.offset(1)
+		if reply := r.cursor.reply; reply != nil && reply.whole {
+			r.limit = v.offset(wire.MaxChunks)
+		} else if reply != nil {
+			r.limit = max(r.limit, reply.end)
+		}
+		if f.trails = append(f.trails, trail{0, 1}); r.start() {
+			r = nil
+			f.review()
 		}
 	}
 	f.mu.Unlock()
-	if opening != nil {
-		opening.close()
+	if r != nil {
+		r.end()
 	}
-	if first == nil {
-		return nil
-	}
-	return keeper.Keep(f.library.ctx, 0, first) // left unreleased, since First has lent it
 }
 
 // Measure returns the file's size. If the origin will not tell it, the whole
 // file is read, through the keeper.
 func (f *File) Measure(ctx context.Context) (int64, error) {
-	if f.Version().Size < 0 {
+	if f.size() < 0 {
+		// A file that ends within its first chunk needs no asking.
+		first, err := f.Chunk(ctx, 0, Want{})
+		if first.Release(); err != nil {
+			return 0, err
+		}
+	}
+	if f.size() < 0 {
 		f.askSize(ctx)
 	}
 	if size := f.Version().Size; size >= 0 {
 		return size, nil
 	}
 	// No file has this chunk, so the wait ends when the size is known.
-	w, err := f.await(ctx, wire.MaxChunks, Want{Due: time.Now(), Query: f.queryFor("")})
+	w, err := f.await(ctx, wire.MaxChunks, Want{Query: f.queryFor("")}.settled())
 	if err != nil {
 		return 0, err
 	}
@@ -151,7 +171,7 @@ func (f *File) askSize(ctx context.Context) {
 		if size < 0 && !q.head && !r.whole && r.end-r.at == 1 {
 			size = r.end
 		}
-		// Open saw a full chunk, so anything less is the length of something else.
+		// There is a full chunk, so anything less is the length of something else.
 		if size >= chunkSize && f.library.policy.judge(v, r) <= silent && f.learnSize(size) == nil {
 			return
 		}
@@ -176,12 +196,9 @@ func (f *File) learnSize(size int64) error {
 	}
 	f.version.Size = size
 	for _, r := range f.runs {
-		r.end = min(r.end, f.version.chunks())
+		r.limit = min(r.limit, size)
 	}
-	for _, w := range f.waits {
-		if w.index >= f.version.chunks() {
-			f.assign(w)
-		}
-	}
+	f.settleAll(func(w *waiter) bool { return w.index >= f.version.chunks() }, nil, refused("%s has no such chunk", f.name.Display()))
+	f.review()
 	return nil
 }

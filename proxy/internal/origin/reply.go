@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 // stallLimit is how long an origin may send nothing. No limit applies to a
@@ -26,6 +27,10 @@ type request struct {
 	// hangUp closes the connection afterwards, so that a load balancer may
 	// choose another server for the next request.
 	hangUp bool
+	// transfer is the request's claim on the uplink. Without one it is a lookup.
+	transfer *uplink.Transfer
+	// stretch lengthens the range to what suits the origin's distance.
+	stretch bool
 }
 
 func (q request) ranged() bool { return q.from != 0 || q.to != 0 }
@@ -49,37 +54,44 @@ type reply struct {
 	contentType string
 
 	body io.Reader
+	err  error // the body's
 	// abort makes a blocked read return; it is nil where none can be made to.
 	abort   context.CancelCauseFunc
 	release func()
 }
 
-// fill reads until p is full or the body ends. It returns io.EOF only if the
-// body ends, as announced, before p is full. After an error the reply is spent.
-func (r *reply) fill(ctx context.Context, p []byte) (n int, err error) {
+// read returns some bytes, or else an error: io.EOF if the body has ended as
+// announced. After an error the reply is spent.
+func (r *reply) read(ctx context.Context, p []byte) (n int, err error) {
+	if r.end >= 0 {
+		p = p[:min(int64(len(p)), max(r.end-r.at, 0))]
+	}
+	if len(p) == 0 {
+		return 0, io.EOF
+	}
 	if r.abort != nil {
 		defer context.AfterFunc(ctx, func() { r.abort(context.Canceled) })()
 	}
-	for n < len(p) && err == nil {
-		if ctx.Err() != nil {
-			return n, ctx.Err()
+	for n == 0 && r.err == nil {
+		if r.err = ctx.Err(); r.err == nil {
+			n, r.err = r.body.Read(p)
 		}
-		room := int64(len(p) - n)
-		if r.end >= 0 {
-			room = min(room, r.end-r.at)
-		}
-		if room <= 0 {
-			return n, io.EOF
-		}
-		var got int
-		got, err = r.body.Read(p[n : n+int(room)])
-		n, r.at = n+got, r.at+int64(got)
 	}
-	switch {
-	case errors.Is(err, io.EOF) && n == len(p):
+	switch r.at += int64(n); {
+	case n > 0:
 		return n, nil
-	case errors.Is(err, io.EOF) && r.at < r.end:
-		return n, io.ErrUnexpectedEOF
+	case errors.Is(r.err, io.EOF) && r.at < r.end:
+		return 0, io.ErrUnexpectedEOF
+	}
+	return 0, r.err
+}
+
+// fill reads until p is full or there is an error.
+func (r *reply) fill(ctx context.Context, p []byte) (n int, err error) {
+	for n < len(p) && err == nil {
+		var got int
+		got, err = r.read(ctx, p[n:])
+		n += got
 	}
 	return n, err
 }

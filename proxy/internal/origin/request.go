@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -27,30 +26,11 @@ const (
 	maxCrowded = 30 * time.Second
 )
 
-// response is an HTTP response at the end of its redirects.
-type response struct {
-	*http.Response
-	ctx        context.Context
-	abort      context.CancelCauseFunc
-	redirected bool
-}
-
 func (r *response) movedTo() *url.URL {
 	if !r.redirected {
 		return nil
 	}
 	return &url.URL{Scheme: r.Request.URL.Scheme, Host: r.Request.URL.Host, Path: r.Request.URL.Path, RawPath: r.Request.URL.RawPath}
-}
-
-// close saves the connection if what is left of the body is small and at hand.
-func (r *response) close() {
-	timer := time.AfterFunc(50*time.Millisecond, func() { r.abort(errStalled) })
-	if r.ContentLength <= 4<<10 {
-		_, _ = io.CopyN(io.Discard, r.Body, 4<<10)
-	}
-	timer.Stop()
-	_ = r.Body.Close()
-	r.abort(context.Canceled)
 }
 
 // get asks until the origin gives a usable reply, or more tries are pointless.
@@ -95,13 +75,14 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 		return again, unavailable("the origin's Content-Range for %s makes no sense", q.name.Display())
 	case status == http.StatusRequestedRangeNotSatisfiable:
 		// Some origins refuse a range that only ends past the end.
-		if _, _, size, _ := parseContentRange(res.Header.Get("Content-Range")); size > q.from && size < q.to {
-			q.to = size
+		if _, _, size, _ := parseContentRange(res.Header.Get("Content-Range")); size > q.from && (size < q.to || q.stretch) {
+			q.to, q.stretch = size, false
 			return true, err
 		}
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:
 		wait := retryAfter(res.Header)
 		s.health.pause(wait)
+		s.onBusy()
 		return attempt < maxBusy && wait <= maxPatience, statusFailure(q.name, status, wait)
 	case status == http.StatusForbidden || status == http.StatusUnauthorized:
 		// A signed URL has expired. Each try starts at the origin, which signs anew.
@@ -160,10 +141,6 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 
 // send makes one request, whose body outlives ctx.
 func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, error) {
-	lifetime, abort := context.WithCancelCause(s.ctx)
-	defer context.AfterFunc(ctx, func() { abort(context.Canceled) })()
-	defer time.AfterFunc(stallLimit, func() { abort(errStalled) }).Stop()
-
 	req := &http.Request{Method: http.MethodGet, URL: u, Header: q.header(), Close: q.hangUp}
 	if q.head {
 		req.Method = http.MethodHead
@@ -172,15 +149,19 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 		maps.Copy(req.Header, s.secrets)
 		req.Host = s.secrets.Get("Host")
 	}
-	res, err := s.transport.RoundTrip(req.WithContext(lifetime)) //nolint:bodyclose // response.close does
-	if err != nil {
-		if errors.Is(context.Cause(lifetime), errStalled) {
-			err = errStalled
-		}
-		abort(err)
-		return nil, err
+	use := usage{transfer: q.transfer, file: q.name, length: -1}
+	if q.ranged() || q.head {
+		use.length = q.to - q.from
 	}
-	return &response{Response: res, ctx: lifetime, abort: abort}, nil
+	if q.stretch {
+		// A library's first connection is what tells the origin's distance.
+		use.connected = func() {
+			least, most := q.transfer.Lengths()
+			q.to = q.from + min(max(q.to-q.from, least), most)
+			req.Header["Range"] = q.header()["Range"]
+		}
+	}
+	return s.roundTrip(ctx, req, use)
 }
 
 func (q request) header() http.Header {

@@ -3,14 +3,12 @@ package origin
 import (
 	"compress/gzip"
 	"compress/zlib"
-	"context"
 	"errors"
 	"io"
 	"net/http"
 	"regexp"
 	"strconv"
 	"strings"
-	"time"
 )
 
 // maxTag bounds an ETag that is worth storing.
@@ -22,7 +20,7 @@ var errBadRange = errors.New("a partial response that cannot be placed")
 func (s *server) interpret(res *response, q request) (*reply, error) {
 	r := &reply{
 		end: -1, size: -1, movedTo: res.movedTo(), date: dateOf(res.Header), contentType: res.Header.Get("Content-Type"),
-		body: &watchedBody{res: res, onRead: s.count}, abort: res.abort, release: res.close,
+		body: res.body, abort: res.abort, release: res.close,
 	}
 	contentRange := res.Header.Get("Content-Range")
 	from, to, size, placed := parseContentRange(contentRange)
@@ -39,7 +37,7 @@ func (s *server) interpret(res *response, q request) (*reply, error) {
 	case status == http.StatusPartialContent && !placed:
 		return nil, errBadRange
 	case status == http.StatusPartialContent, status == http.StatusOK && placed:
-		r.at, r.end, r.size = from, to, size
+		r.at, r.end, r.size, res.body.Resumable = from, to, size, true
 	case status == http.StatusOK, status == http.StatusNonAuthoritativeInfo:
 		r.whole, r.end, r.size = true, res.ContentLength, res.ContentLength
 	default:
@@ -99,30 +97,6 @@ func parseContentRange(header string) (from, to, size int64, placed bool) {
 		to = min(to, size) // some origins echo the end that was asked for
 	}
 	return from, to, size, from >= 0 && from < to
-}
-
-// watchedBody counts a body's bytes, and ends a read that brings none for too long.
-type watchedBody struct {
-	res    *response
-	onRead func(int)
-	stall  *time.Timer
-}
-
-func (b *watchedBody) Read(p []byte) (int, error) {
-	if b.stall == nil {
-		b.stall = time.AfterFunc(stallLimit, func() { b.res.abort(errStalled) })
-	} else {
-		b.stall.Reset(stallLimit)
-	}
-	n, err := b.res.Body.Read(p)
-	b.stall.Stop()
-	if n > 0 {
-		b.onRead(n)
-	}
-	if cause := context.Cause(b.res.ctx); err != nil && cause != nil {
-		err = cause
-	}
-	return n, err
 }
 
 // decompressor reads nothing until it is read from.

@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -96,13 +97,15 @@ func (f *File) check(ctx context.Context, n name.Name) error {
 	f.mu.Unlock()
 	c := &cursor{file: f, name: n}
 	defer c.close()
-	piece, err := c.read(ctx, index, index+1)
+	piece := chunk.New(v.length(index))
+	defer piece.Release()
+	got, err := c.fill(ctx, piece.Data, v.offset(index), v.offset(index+1))
 	if errors.Is(err, errRestarted) {
 		return f.compareBody(ctx, c.reply, samples[0])
-	} else if piece == nil {
+	} else if got == 0 || err != nil {
 		return err
 	}
-	defer piece.Release()
+	piece.Data = piece.Data[:got]
 	return f.verify(index, piece)
 }
 
@@ -134,8 +137,13 @@ func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) e
 	if policy.judge(v, doubted) <= silent {
 		return nil // settled while this waited
 	}
-	samples := f.samples()
-	if len(samples) == 0 {
+	head, samples := f.Head(), f.samples()
+	switch {
+	case len(samples) > 0:
+		head = nil
+	case len(head) > 0:
+		samples = []int{0}
+	default:
 		return f.acceptUnseen(doubted)
 	}
 	matched, novel := 0, 0
@@ -143,7 +151,7 @@ func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) e
 	q := request{name: n}
 	for range maxComparisons {
 		index := samples[(matched+novel)%len(samples)]
-		r, err := f.compareRange(ctx, q, index)
+		r, err := f.compareRange(ctx, q, index, head)
 		switch {
 		case errors.Is(err, errUnproven):
 		case err != nil:
@@ -173,10 +181,14 @@ func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) e
 	return errUnproven
 }
 
-// compareRange checks one known chunk, and returns the closed reply that it came in.
-func (f *File) compareRange(ctx context.Context, q request, index int) (*reply, error) {
+// compareRange checks one known chunk, or the head if that is given, and returns
+// the closed reply that it came in.
+func (f *File) compareRange(ctx context.Context, q request, index int, head []byte) (*reply, error) {
 	v := f.Version()
 	start, end := v.offset(index), v.offset(index+1)
+	if head != nil {
+		end = int64(len(head))
+	}
 	piece := chunk.New(int(end - start))
 	defer piece.Release()
 	var last *reply
@@ -215,7 +227,12 @@ func (f *File) compareRange(ctx context.Context, q request, index int) (*reply, 
 	if mixed {
 		last.validator.tag += " and others"
 	}
-	return last, f.verify(index, piece)
+	if head == nil {
+		return last, f.verify(index, piece)
+	} else if !bytes.Equal(head, piece.Data) {
+		return nil, f.fail(changed(f.name))
+	}
+	return last, nil
 }
 
 // compareBody checks the known chunks of a whole body, up to and with last.

@@ -81,7 +81,7 @@ func (k *ledger) Held(index int) bool {
 	return k.held[index]
 }
 
-func (k *ledger) Keep(ctx context.Context, index int, c *chunk.Chunk) error {
+func (k *ledger) Keep(ctx context.Context, index int, c *chunk.Chunk, _ time.Time) error {
 	if k.onKeep != nil {
 		if err := k.onKeep(ctx); err != nil {
 			return err
@@ -259,13 +259,16 @@ func library(t testing.TB, config Config) *Library {
 
 func start(t testing.TB, l *Library, n name.Name) (*File, *ledger) {
 	t.Helper()
-	f, err := l.Open(t.Context(), n)
+	f, err := l.Open(t.Context(), n, Want{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	k := newLedger()
-	if err := f.Start(k); err != nil {
-		t.Fatal(err)
+	f.Start(k)
+	if len(f.Head()) > 0 {
+		first, err := f.Chunk(t.Context(), 0, Want{})
+		wantNil(t, err)
+		first.Release()
 	}
 	return f, k
 }

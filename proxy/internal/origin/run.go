@@ -3,43 +3,51 @@ package origin
 import (
 	"context"
 	"errors"
+	"io"
+	"slices"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
-// grace is how long a run goes on after its last waiter has given up, since a
-// viewer that timed out usually asks again.
-const grace = 2 * time.Second
-
-// run is one goroutine that reads consecutive chunks of a file: those of one
-// range, or, as a stream, a whole body for as far as anyone wants it.
+// run is one goroutine that reads a file in order, one request at a time. A run
+// that is a stream reads from the file's start, since the origin offers no other way.
 type run struct {
-	file   *File
-	cursor *cursor
-	ctx    context.Context
-	cancel context.CancelFunc
-	due    deadline
-	wake   chan struct{}
+	file     *File
+	cursor   *cursor
+	transfer *uplink.Transfer
+	label    string
+	ctx      context.Context
+	cancel   context.CancelFunc
+	wake     chan struct{}
 
 	// The rest is guarded by file.mu.
-	next, end int
-	// planned is false while the run has only the chunk it was made for, and
-	// another run may take that over.
-	planned   bool
-	stream    bool
+
+	// at is the offset of the next byte. While asking, a request reaches up to
+	// limit. Up to booked it is read even if nobody waits.
+	at, limit, booked int64
+	asking, stream    bool
+
+	// If wanted, its waiters need the bytes up to reach and allow those up to
+	// allowed. lead is the most urgent of them, or the last that was.
+	wanted, everWanted bool
+	reach, allowed     int64
+	lead               Want
+	// deserted is set when a waiter has given up.
+	deserted  bool
 	desertion *time.Timer
 }
 
-// newRun makes a run for a wait. The caller holds f.mu.
-func (f *File) newRun(w *wait) *run {
-	r := &run{file: f, cursor: &cursor{file: f, name: f.name}, next: w.index, end: w.index + 1, wake: make(chan struct{}, 1)}
-	r.cursor.name.Query = w.Query
+// newRun makes a run that starts at an offset if it can. The caller holds f.mu.
+func (f *File) newRun(offset int64) *run {
+	r := &run{file: f, label: f.library.Identity(f.name).Display(), at: offset, wake: make(chan struct{}, 1)}
+	r.transfer = f.library.path.Begin()
+	r.cursor = &cursor{file: f, name: f.name, transfer: r.transfer}
 	r.ctx, r.cancel = context.WithCancel(f.library.ctx)
-	r.due.set(w.Due)
-	if f.version.NoRanges || f.version.Size < 0 {
-		r.becomeStream()
+	if f.version.sequential() {
+		r.stream, r.at = true, 0
 	}
 	return r
 }
@@ -47,9 +55,8 @@ func (f *File) newRun(w *wait) *run {
 // start is called with file.mu held, and fails if the library is closed.
 func (r *run) start() bool {
 	started := r.file.library.spawn(func() {
-		err := r.work()
-		r.finish(err)
-		r.cursor.close()
+		r.finish(r.work())
+		r.end()
 	})
 	if started {
 		r.file.runs = append(r.file.runs, r)
@@ -57,178 +64,185 @@ func (r *run) start() bool {
 	return started
 }
 
-func (r *run) work() error {
-	transfers, inside := &r.file.library.transfers, false
-	defer func() {
-		if inside {
-			transfers.leave()
-		}
-	}()
-	if err := r.gather(); err != nil {
-		return err
-	}
-	for {
-		if r.stream && inside { // only this goroutine sets stream
-			transfers.leave()
-			inside = false
-		}
-		if r.stream && !r.awaitDemand() {
+// end lets go of what a run holds.
+func (r *run) end() {
+	r.cursor.close()
+	r.transfer.Rest()
+	r.cancel()
+}
+
+func (r *run) work() (err error) {
+	f := r.file
+	for first := true; err == nil && r.ctx.Err() == nil; first = false {
+		f.mu.Lock()
+		at, limit, asking, needed := r.at, r.limit, r.asking, r.wanted || r.at < r.booked
+		f.mu.Unlock()
+		switch {
+		case !asking:
+			err = r.plan(first)
+		case at >= limit:
+			err = r.take(at, nil)
+			r.drop()
+		case needed:
+			err = r.step(at, limit)
+		case !r.park(at):
 			return nil
 		}
-		if !inside {
-			if err := transfers.enter(r.ctx, &r.due); err != nil {
-				return err
-			}
-			inside = true
-			r.plan()
-		}
-		if more, err := r.step(); !more || err != nil {
-			return err
-		}
 	}
+	return err
 }
 
-// step reads and delivers one chunk.
-func (r *run) step() (more bool, err error) {
-	f := r.file
-	f.mu.Lock()
-	index, end, size := r.next, r.end, f.version.Size
-	f.mu.Unlock()
-	if index >= end || r.ctx.Err() != nil {
-		return false, nil
+// step reads what comes next, up to the end of a chunk at most.
+func (r *run) step(at, limit int64) error {
+	scratch := chunk.New(chunkSize)
+	defer scratch.Release()
+	n, err := r.cursor.read(r.ctx, scratch.Data[:min(chunkSize-at%chunkSize, limit-at)], at, limit)
+	switch {
+	case errors.Is(err, errRestarted):
+		r.restart()
+	case errors.Is(err, uplink.ErrYield):
+		r.drop()
+	case errors.Is(err, io.EOF):
+		err = r.take(at, nil)
+		r.drop()
+		return err
+	case err != nil:
+		return err
+	default:
+		return r.take(at, scratch.Data[:n])
 	}
-	if r.stream && size >= 0 {
-		end = index + 1 // the origin may honour this range after all
-	}
-	c, err := r.cursor.read(r.ctx, index, min(end, index+maxRun))
-	if errors.Is(err, errRestarted) {
-		return r.restart(), nil
-	}
-	if c == nil {
-		return false, err
-	}
-	defer c.Release()
-	if err := f.verify(index, c); err != nil {
-		return false, err
-	}
-	r.cursor.passed(index)
-	if err := f.keeper.Keep(r.ctx, index, c); err != nil {
-		return false, err
-	}
-	if size < 0 && index+1 == wire.MaxChunks {
-		return false, f.fail(tooLarge(f.name))
-	}
-	return r.deliver(index, c, f.keeper.Held(index)), nil
+	return nil
 }
 
-// deliver hands a chunk to its waiters. One that nobody waits for is shelved for
-// long only if the keeper does not hold it.
-func (r *run) deliver(index int, c *chunk.Chunk, held bool) (more bool) {
+// drop ends the request. The run goes on only if somebody waits at its place.
+func (r *run) drop() {
+	r.cursor.close()
 	f := r.file
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if w := f.waits[index]; w != nil {
-		f.settle(w, c, nil)
-		f.library.served.put(f, index, c)
-	} else if held && !r.stream {
-		f.library.served.put(f, index, c)
-	} else if !r.stream || r.nearDemand(index) {
-		f.library.unclaimed.put(f, index, c)
-	}
-	r.next = index + 1
-	r.reschedule()
-	if r.stream && f.version.Size >= 0 && !f.version.NoRanges {
-		return false // its waits are better off with ranges
-	}
-	return r.next < r.end
+	r.asking, r.booked, r.stream = false, 0, r.stream && f.version.sequential()
+	f.review()
 }
 
-// finish fails the run's waits, or finds them another run.
+// take adds bytes to their chunk, and delivers it if it is complete. Without
+// bytes it looks at the chunk before at, which may have turned out to be the last.
+func (r *run) take(at int64, data []byte) error {
+	f, index := r.file, int((at+int64(len(data))-1)/chunkSize)
+	seenBefore := f.keeper.CID(index).Known()
+	f.mu.Lock()
+	p := f.partials[index]
+	if r.ctx.Err() != nil || len(data) == 0 && p == nil {
+		f.mu.Unlock()
+		return nil
+	}
+	p = f.partial(index, seenBefore)
+	repeated := r.advance(p, data)
+	p.doubted = p.doubted || seenBefore && !r.cursor.vouched && len(data) > 0
+	length := f.version.length(index)
+	if p.finishing || p.missing(0) < length {
+		if served := f.publish(index); served || repeated || r.at >= r.booked && !r.wanted {
+			f.review()
+		}
+		f.mu.Unlock()
+		return nil
+	}
+	p.finishing, p.chunk.Data = true, p.chunk.Data[:length]
+	c, due := p.chunk.Retain(), r.lead.Due
+	f.mu.Unlock()
+	defer c.Release()
+	return r.deliver(index, c, due)
+}
+
+// advance moves the run past bytes, and reports whether it has come upon another
+// run's. The caller holds file.mu.
+func (r *run) advance(p *partial, data []byte) (repeated bool) {
+	if len(data) == 0 {
+		return false
+	}
+	from, within := r.at, int(r.at%chunkSize)
+	if !p.finishing {
+		p.write(within, data)
+	}
+	r.at += int64(len(data))
+	for _, other := range slices.Clone(r.file.runs) {
+		if other != r && !other.stream && other.at >= from && other.at < r.at {
+			other.stop()
+			repeated = true
+		}
+	}
+	if p.missing(within) > within+len(data) {
+		r.booked, repeated = 0, true
+	}
+	return repeated || r.at%chunkSize == 0
+}
+
+// deliver checks a complete chunk, and hands it to the keeper and to its waiters.
+// One that nobody waits for is shelved for long only if the keeper does not hold it.
+func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
+	f := r.file
+	err := f.verify(index, c)
+	if err == nil {
+		r.cursor.passed(index)
+		err = f.keeper.Keep(f.library.ctx, index, c, due)
+	}
+	if err == nil && index+1 == wire.MaxChunks && f.size() < 0 {
+		err = f.fail(tooLarge(f.name))
+	}
+	held, its := err == nil && f.keeper.Held(index), func(w *waiter) bool { return w.index == index }
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.discard(index)
+	switch {
+	case err != nil && f.library.ctx.Err() != nil:
+		f.settleAll(its, nil, errClosed())
+	case err != nil:
+		f.settleAll(its, nil, err)
+	case f.settleAll(its, c, nil) || held && !r.stream:
+		f.library.served.put(f, index, c)
+	case !r.stream || r.nearDemand(index):
+		f.library.unclaimed.put(f, index, c)
+	}
+	if err == nil {
+		f.head = nil
+		f.review()
+	}
+	return err
+}
+
+// nearDemand reports whether a chunk that a stream passes may yet be asked for
+// by a window that is out of order. The caller holds file.mu.
+func (r *run) nearDemand(index int) bool {
+	return !r.wanted || slices.ContainsFunc(r.file.waiters, func(w *waiter) bool {
+		return w.run == r && (w.index-index <= unclaimedRoom || w.index == wire.MaxChunks) // Measure's wait
+	})
+}
+
+// restart carries on from the start of a whole body. When several ranges were all
+// answered so, one body serves them all.
+func (r *run) restart() {
+	f := r.file
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !r.stream && slices.ContainsFunc(f.runs, func(other *run) bool { return other.stream && other.at <= r.at }) {
+		r.stop()
+	}
+	r.stream, r.at, r.booked, r.limit = true, 0, 0, f.version.offset(wire.MaxChunks)
+	f.review()
+}
+
+// finish fails the run's waiters, or finds them another run.
 func (r *run) finish(err error) {
 	f := r.file
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if r.ctx.Err() != nil {
-		err = nil
+	if err != nil && r.ctx.Err() == nil {
+		f.settleAll(func(w *waiter) bool {
+			if w.run == r {
+				w.Query = r.cursor.name.Query
+			}
+			return w.run == r
+		}, nil, err)
 	}
 	r.stop()
-	for _, w := range r.waits() {
-		if err == nil {
-			f.assign(w)
-		} else {
-			w.Query = r.cursor.name.Query
-			f.settle(w, nil, err)
-		}
-	}
-}
-
-// The methods below are called with file.mu held.
-
-func (r *run) waits() (own []*wait) {
-	for _, w := range r.file.waits {
-		if w.run == r {
-			own = append(own, w)
-		}
-	}
-	return own
-}
-
-func (r *run) adopt(w *wait) {
-	w.run = r
-	r.reschedule()
-	r.callOffDesertion()
-	r.rouse()
-}
-
-func (r *run) rouse() {
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
-}
-
-// reschedule makes the run as urgent as its most urgent wait.
-func (r *run) reschedule() {
-	var earliest *wait
-	for _, w := range r.file.waits {
-		if w.run == r && (earliest == nil || w.Due.Before(earliest.Due)) {
-			earliest = w
-		}
-	}
-	if earliest != nil {
-		r.due.set(earliest.Due)
-	}
-}
-
-// deserted is called when the waiters for one chunk have all given up. A stream
-// needs no stopping, since it reads only on demand.
-func (r *run) deserted() {
-	switch {
-	case r.stream || len(r.waits()) > 0:
-	case !r.planned:
-		r.stop()
-	case r.desertion == nil:
-		var timer *time.Timer
-		timer = time.AfterFunc(grace, func() {
-			r.file.mu.Lock()
-			defer r.file.mu.Unlock()
-			if r.desertion == timer {
-				r.stop()
-			}
-		})
-		r.desertion = timer
-	}
-}
-
-func (r *run) callOffDesertion() {
-	if r.desertion != nil {
-		r.desertion.Stop()
-		r.desertion = nil
-	}
-}
-
-func (r *run) stop() {
-	remove(&r.file.runs, r)
-	r.callOffDesertion()
-	r.cancel()
+	f.review()
 }

@@ -54,7 +54,8 @@ func TestWindowOutOfOrderStillTravelsInRuns(t *testing.T) {
 		f, _ := start(t, l, film)
 		watch(t, f, data, 12)
 		wantAtMost(t, "requests", s.requests.Load(), 14)
-		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(data)))
+		// A response that has been overtaken is dropped, with what was on its way.
+		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(data)+chunkSize/4))
 	})
 }
 
@@ -85,7 +86,7 @@ func TestRunsGrowOnlyWithSequentialReading(t *testing.T) {
 			wantChunk(t, f, data, ask.index, Want{Ahead: ask.ahead})
 			synctest.Wait()
 		}
-		want := []string{"0-0", "191-191", "1-2", "3-6", "7-11", "13-16", "17-17", "18-33", "100-100"}
+		want := []string{"0-0", "191-191", "1-2", "3-6", "7-11", "14-16", "17-17", "18-33", "100-100"}
 		if !slices.Equal(ranges(), want) {
 			t.Errorf("asked for %v, want %v", ranges(), want)
 		}
@@ -107,21 +108,21 @@ func TestQueuedRequestsGoByDeadline(t *testing.T) {
 			viewers.Go(func() { wantChunk(t, f, data, index, Want{Due: time.Now().Add(in)}) })
 			time.Sleep(10 * time.Millisecond)
 		}
-		for i := range maxRequests {
+		for i := range 8 {
 			ask(10+2*i, 0)
 		}
 		ask(100, time.Hour)
 		ask(110, time.Minute)
 		ask(120, 2*time.Hour)
 		ask(120, time.Second) // a second viewer needs it sooner
-		wantAtMost(t, "requests at once", s.requests.Load()-1, maxRequests)
+		wantAtMost(t, "requests at once", s.requests.Load()-1, 8)
 		for range 3 {
 			release <- struct{}{}
 			time.Sleep(10 * time.Millisecond)
 		}
 		close(release)
 		viewers.Wait()
-		if got := ranges()[maxRequests:]; !slices.Equal(got, []string{"120-120", "110-110", "100-100"}) {
+		if got := slices.Compact(ranges()[8:]); !slices.Equal(got, []string{"120-120", "110-110", "100-100"}) {
 			t.Errorf("the queue went as %v", got)
 		}
 	})
@@ -184,7 +185,7 @@ func TestIdleFilesHoldNothing(t *testing.T) {
 		defer bodies.Add(-1)
 		ignoringRanges(plain)(w, r)
 	}, func(t *testing.T, l *Library, _ *site) {
-		unstarted, err := l.Open(t.Context(), film)
+		unstarted, err := l.Open(t.Context(), film, Want{})
 		wantNil(t, err)
 		unstarted.Close()
 		var files []*File
@@ -194,9 +195,9 @@ func TestIdleFilesHoldNothing(t *testing.T) {
 		}
 		time.Sleep(time.Second)
 		wantAtMost(t, "open bodies", bodies.Load(), maxParked)
-		time.Sleep(parkLimit)
+		time.Sleep(parkStream + partialLife)
 		wantAtMost(t, "open bodies", bodies.Load(), 0)
-		if files[0].First() != nil {
+		if l.partials.Load() > 0 || files[0].isShelved(0) {
 			t.Error("an idle file holds a chunk")
 		}
 		wantChunk(t, files[0], original, 3, Want{})

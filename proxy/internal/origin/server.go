@@ -21,6 +21,7 @@ import (
 	"github.com/copacc/copacc/internal/blame"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/textfile"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 const dialLimit = 5 * time.Second
@@ -32,14 +33,17 @@ type server struct {
 	secrets     http.Header
 	secretQuery string
 	transport   *http.Transport
-	health      health
-	onRead      func(int)
-	received    atomic.Int64 // body bytes
-	log         *slog.Logger
-	ctx         context.Context // ends with the library
+	path        *uplink.Path
+	// onBusy is called when the origin may be out of connections.
+	onBusy   func()
+	health   health
+	onRead   func(int)
+	received atomic.Int64 // body bytes
+	log      *slog.Logger
+	ctx      context.Context // ends with the library
 }
 
-func newServer(ctx context.Context, config Config, log *slog.Logger) (*server, error) {
+func newServer(l *Library, config Config) (*server, error) {
 	// The parser's errors quote the URL, password and all.
 	u, err := url.Parse(strings.TrimSpace(config.Location))
 	switch {
@@ -50,7 +54,7 @@ func newServer(ctx context.Context, config Config, log *slog.Logger) (*server, e
 	case u.Hostname() == "":
 		return nil, errors.New("its URL has no host; write http://HOST[:PORT]/PATH")
 	}
-	s := &server{library: config.Name, secretQuery: u.RawQuery, onRead: config.OnRead, log: log, ctx: ctx}
+	s := &server{library: config.Name, secretQuery: u.RawQuery, onRead: config.OnRead, log: l.log, ctx: l.ctx, path: l.path, onBusy: l.unpark}
 	s.base = &url.URL{Scheme: u.Scheme, Host: u.Host}
 	s.base.RawPath = strings.TrimSuffix(u.EscapedPath(), "/") + "/"
 	s.base.Path, _ = url.PathUnescape(s.base.RawPath) // it was parsed above
@@ -61,16 +65,18 @@ func newServer(ctx context.Context, config Config, log *slog.Logger) (*server, e
 	if err != nil {
 		return nil, blame.On("ca-file", err)
 	}
+	// HTTP/2 is left out. Its streams share one connection, so dropping a long
+	// response would not free the link, and its buffers would hide from the cap.
 	s.transport = &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment, // which exempts loopback
-		DialContext:            (&net.Dialer{Timeout: dialLimit}).DialContext,
+		Proxy: http.ProxyFromEnvironment, // which exempts loopback
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			return s.path.Dial(ctx, &net.Dialer{Timeout: dialLimit}, network, address)
+		},
 		TLSClientConfig:        &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    2 * dialLimit,
-		ForceAttemptHTTP2:      true,
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: stallLimit / 2, PingTimeout: stallLimit},
 		DisableCompression:     true,
-		MaxIdleConns:           8 * maxRequests,
-		MaxIdleConnsPerHost:    2 * maxRequests,
+		MaxIdleConns:           2 * maxLookups,
+		MaxIdleConnsPerHost:    maxLookups,
 		IdleConnTimeout:        time.Minute,
 		MaxResponseHeaderBytes: 256 << 10,
 	}

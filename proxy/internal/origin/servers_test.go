@@ -98,8 +98,8 @@ func TestRealServers(t *testing.T) {
 			if empty, _ := start(t, l, in("empty.mp4")); empty.Version().Size != 0 {
 				t.Errorf("an empty file is %+v", empty.Version())
 			}
-			wantCause(t, errorOf(l.Open(t.Context(), in("missing.mp4"))), isNotFound)
-			wantCause(t, errorOf(l.Open(t.Context(), in("odd names"))), isNotFound, "is a folder")
+			wantCause(t, errorOf(l.Open(t.Context(), in("missing.mp4"), Want{})), isNotFound)
+			wantCause(t, errorOf(l.Open(t.Context(), in("odd names"), Want{})), isNotFound, "is a folder")
 
 			// A copy of the same size that kept its older time.
 			wantNil(t, os.Chtimes(write(t, dir, film.Path, remake), longAgo, longAgo.Add(-time.Hour)))

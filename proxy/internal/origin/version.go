@@ -165,3 +165,9 @@ func (v Version) offset(index int) int64 {
 	}
 	return min(int64(index)*chunkSize, v.Size)
 }
+
+// length returns a chunk's, or the most that it may be.
+func (v Version) length(index int) int { return int(v.offset(index+1) - v.offset(index)) }
+
+// sequential reports whether the file can only be read from its start.
+func (v Version) sequential() bool { return v.NoRanges || v.Size < 0 }

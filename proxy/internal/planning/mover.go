@@ -17,6 +17,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/process"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -235,7 +236,7 @@ func (m *mover) read(next *move) (err error) {
 			return nil
 		}
 	}
-	if next.chunk, _, err = m.Supply.Find(ctx, t, supply.Search{Want: want}); wire.CauseOf(err) == wire.Cause_CAUSE_MISS && next.reach == wire.Reach_REACH_SWARM {
+	if next.chunk, _, err = m.Supply.Find(ctx, t, supply.Search{Want: want, Purpose: uplink.Prefetch}); wire.CauseOf(err) == wire.Cause_CAUSE_MISS && next.reach == wire.Reach_REACH_SWARM {
 		return nil // it will be placed when it is next watched
 	}
 	return err

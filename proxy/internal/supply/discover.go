@@ -16,7 +16,7 @@ import (
 
 // discover opens a file that the proxy has no version of.
 func (s *Supply) discover(ctx context.Context, library *origin.Library, q request) (r Resolution, err error) {
-	file, err := library.Open(ctx, q.asked)
+	file, err := library.Open(ctx, q.asked, q.use)
 	if err != nil {
 		return r, err
 	}
@@ -34,7 +34,7 @@ func (s *Supply) discover(ctx context.Context, library *origin.Library, q reques
 		t.Want(q.part)
 		s.keepPrefix(t)
 	}
-	if err = file.Start(keeping{s, t}); err == nil && t.Measuring() {
+	if file.Start(keeping{s, t}); t.Measuring() {
 		err = s.measure(ctx, t, file)
 	}
 	if err != nil {
@@ -59,9 +59,7 @@ func (s *Supply) register(file *origin.File, q request) (*titles.Title, error) {
 	// ID. Without a validator they cannot know that it is the same.
 	hash := sha256.New()
 	fmt.Fprintf(hash, "%s %q %d %q %s", s.Network.Swarm(), q.identity, version.Size, version.Validators, previous.ID)
-	if first := file.First(); first != nil {
-		hash.Write(first.CID.Bytes())
-	}
+	hash.Write(file.Head())
 	if len(version.Validators) == 0 {
 		hash.Write([]byte(rand.Text()))
 	}
@@ -121,8 +119,8 @@ func (k keeping) Held(index int) bool {
 	return k.supply.Holding.Recent.Has(key) || k.CIDs.Get(index).Known() && (k.supply.Holding.Has(key) || len(k.supply.Overlay.Holders(key)) > 0)
 }
 
-func (k keeping) Keep(ctx context.Context, index int, c *chunk.Chunk) error {
-	k.supply.Holding.Pass(ctx, k.Title, index, c, wire.Via_VIA_ORIGIN)
+func (k keeping) Keep(ctx context.Context, index int, c *chunk.Chunk, due time.Time) error {
+	k.supply.Holding.PassBy(ctx, k.Title, index, c, wire.Via_VIA_ORIGIN, due)
 	return nil
 }
 

@@ -95,15 +95,17 @@ func (d *documents) saved(q request) *fetched {
 // recognise looks at the start of a file that was not known, and returns it
 // whole if it is a document.
 func (d *documents) recognise(ctx context.Context, library *origin.Library, q request, file *origin.File) (*wire.Document, error) {
-	switch first := file.First(); {
-	case first == nil:
-		return nil, nil
-	case len(first.Data) == keySize:
-		return &wire.Document{Name: q.identity.String(), Body: bytes.Clone(first.Data), ContentType: file.Version().ContentType}, nil
-	case playlist.Sniff(first.Data) == playlist.None:
+	switch head := file.Head(); {
+	case len(head) == keySize:
+		return &wire.Document{Name: q.identity.String(), Body: head, ContentType: file.Version().ContentType}, nil
+	case playlist.Sniff(head) == playlist.None:
 		return nil, nil
 	}
-	return d.read(ctx, library, q, nil)
+	whole, err := file.ReadAll(ctx, playlist.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	return d.file(library, q, whole, nil)
 }
 
 // read gets a playlist from its origin, and files it. It returns nil if the file
@@ -116,6 +118,11 @@ func (d *documents) read(ctx context.Context, library *origin.Library, q request
 	} else if err != nil {
 		return nil, err
 	}
+	return d.file(library, q, whole, saved)
+}
+
+// file keeps a playlist if it is finished, and returns it rewritten.
+func (d *documents) file(library *origin.Library, q request, whole origin.Whole, saved *fetched) (*wire.Document, error) {
 	base := baseOf(library, q.asked, whole.MovedTo)
 	parsed, err := playlist.Parse(whole.Body, base)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/hedge"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -28,6 +29,8 @@ type Search struct {
 	AsKeeper bool
 	// Ahead is how many more chunks the origin may be asked for with it, or -1.
 	Ahead int
+	// Purpose is uplink.Viewing if empty.
+	Purpose uplink.Purpose
 }
 
 // Local serves a chunk from the disk. One that has only just come in is left to
@@ -207,7 +210,9 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 		return result, err
 	}
 	began := time.Now()
-	got, err := file.Chunk(ctx, search.Want.Key.Index, origin.Want{Due: search.Want.Due, Ahead: ahead, Query: query})
+	got, err := file.Chunk(ctx, search.Want.Key.Index, origin.Want{
+		Due: search.Want.Due, Purpose: search.Purpose, Member: search.Asker.String(), Ahead: ahead, Query: query,
+	})
 	s.Sharing.Fetched(time.Since(began))
 	if err != nil && (s.retireIfGone(t, err) || s.Titles.Get(t.ID) == nil) && wire.CauseOf(err) != wire.Cause_CAUSE_NOT_FOUND {
 		err = titles.ErrReplaced

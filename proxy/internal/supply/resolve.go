@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
 )
@@ -37,15 +38,22 @@ type request struct {
 	local   bool
 	part    *titles.Part
 	segment bool
+	// use says whom the first chunk of a new file is read for.
+	use origin.Want
 }
 
 // Resolve finds the current version of a file for a viewer in this neighborhood.
-func (s *Supply) Resolve(ctx context.Context, text string) (r Resolution, err error) {
+func (s *Supply) Resolve(ctx context.Context, text string) (Resolution, error) {
+	return s.ResolveFor(ctx, text, origin.Want{})
+}
+
+// ResolveFor is Resolve for work with another claim on the uplink than a viewer's.
+func (s *Supply) ResolveFor(ctx context.Context, text string, use origin.Want) (r Resolution, err error) {
 	n, err := s.Titles.Libraries.Parse(text)
 	if err != nil {
 		return r, err
 	}
-	q := request{asked: n, identity: s.Titles.Libraries.Identity(n), local: true}
+	q := request{asked: n, identity: s.Titles.Libraries.Identity(n), local: true, use: use}
 	q.part = s.Titles.Parts.Find(q.identity)
 	q.segment = q.part != nil && q.part.Timed
 

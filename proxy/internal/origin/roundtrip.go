@@ -1,0 +1,126 @@
+package origin
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"time"
+
+	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/uplink"
+)
+
+// An origin that has not answered after busyAfter and some round trips may serve
+// only one connection at a time.
+const busyAfter = 2 * time.Second
+
+// usage says how a request uses the uplink.
+type usage struct {
+	// transfer has the claim. Without one, the request is a lookup of file.
+	transfer *uplink.Transfer
+	file     name.Name
+	// length is the most that the body may have, or -1.
+	length int64
+	// connected, if set, is called just before the request is written.
+	connected func()
+}
+
+// response is an HTTP response, to be read through body.
+type response struct {
+	*http.Response
+	body  *uplink.Body
+	abort context.CancelCauseFunc
+	// lookup is the transfer that was made for this response alone, if any.
+	lookup     *uplink.Transfer
+	redirected bool
+}
+
+// roundTrip is the one way from a library onto the uplink. The response's body
+// outlives ctx.
+func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*response, error) {
+	r := &response{}
+	if use.transfer == nil {
+		use.file.Query = "" // it may hold a token
+		r.lookup = s.path.Begin()
+		r.lookup.Claim(uplink.Claim{Purpose: uplink.Lookup, File: use.file.Display()})
+		use.transfer = r.lookup
+	}
+	lifetime, abort := context.WithCancelCause(s.ctx)
+	defer context.AfterFunc(ctx, func() { abort(context.Canceled) })()
+	err := use.transfer.Ask(lifetime, use.length)
+	if err == nil {
+		r.Response, err = s.await(lifetime, abort, req, use) //nolint:bodyclose // response.close does
+	}
+	if err != nil {
+		use.transfer.Failed()
+		r.lookup.Rest()
+		abort(err)
+		return nil, err
+	}
+	r.abort = abort
+	r.body = use.transfer.Body(lifetime, &watchedBody{ctx: lifetime, abort: abort, from: r.Body, onRead: s.count}, r.ContentLength)
+	return r, nil
+}
+
+// await sends a request, and waits for the head of its response.
+func (s *server) await(ctx context.Context, abort context.CancelCauseFunc, req *http.Request, use usage) (*http.Response, error) {
+	defer time.AfterFunc(stallLimit, func() { abort(errStalled) }).Stop()
+	defer time.AfterFunc(busyAfter+4*s.path.Delay(), s.onBusy).Stop()
+	var sent time.Time
+	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) {
+		if use.connected != nil {
+			use.connected()
+		}
+		sent = time.Now()
+	}}
+	res, err := s.transport.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, trace)))
+	switch {
+	case err != nil && errors.Is(context.Cause(ctx), errStalled):
+		return nil, errStalled
+	case err == nil && res.StatusCode == http.StatusPartialContent:
+		// Other responses, such as a live playlist, may be held back on purpose.
+		s.path.Answered(time.Since(sent))
+	}
+	return res, err
+}
+
+// close saves the connection if what is left of the body is small and at hand.
+func (r *response) close() {
+	timer := time.AfterFunc(50*time.Millisecond, func() { r.abort(errStalled) })
+	if r.ContentLength <= 4<<10 {
+		_, _ = io.CopyN(io.Discard, r.Body, 4<<10)
+	}
+	timer.Stop()
+	_ = r.Body.Close()
+	r.abort(context.Canceled)
+	r.body.Close()
+	r.lookup.Rest()
+}
+
+// watchedBody counts a body's bytes, and ends a read that brings none for too long.
+type watchedBody struct {
+	ctx    context.Context
+	abort  context.CancelCauseFunc
+	from   io.Reader
+	onRead func(int)
+	stall  *time.Timer
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	if b.stall == nil {
+		b.stall = time.AfterFunc(stallLimit, func() { b.abort(errStalled) })
+	} else {
+		b.stall.Reset(stallLimit)
+	}
+	n, err := b.from.Read(p)
+	b.stall.Stop()
+	if n > 0 {
+		b.onRead(n)
+	}
+	if cause := context.Cause(b.ctx); err != nil && cause != nil {
+		err = cause
+	}
+	return n, err
+}

@@ -1,0 +1,48 @@
+package uplink
+
+import (
+	"context"
+	"net"
+	"time"
+)
+
+// Dial opens a connection over the path. It measures the round trip, and keeps the
+// connection's receive window as small as the cap requires.
+func (p *Path) Dial(ctx context.Context, dialer *net.Dialer, network, address string) (net.Conn, error) {
+	began := time.Now()
+	opened, err := dialer.DialContext(ctx, network, address)
+	tcp, ok := opened.(*net.TCPConn)
+	if !ok {
+		return opened, err
+	}
+	took := roundTrip(tcp, time.Since(began))
+	p.mu.Lock()
+	// A handshake that waited behind our own transfers overstates the delay.
+	if p.roundTrip == 0 || took < p.roundTrip {
+		p.roundTrip = took
+	}
+	p.mu.Unlock()
+	return &conn{Conn: tcp, tcp: tcp, path: p}, nil
+}
+
+type conn struct {
+	net.Conn
+	tcp      *net.TCPConn
+	path     *Path
+	narrowed bool
+}
+
+// Read sets the window each time, since the system widens it as data is read.
+func (c *conn) Read(p []byte) (int, error) {
+	if limit := c.path.link.schedule.At(time.Now()); limit > 0 {
+		c.narrowed = true
+		setWindow(c.tcp, int(min(window(limit, c.path.Delay()), widestWindow)))
+	} else if c.narrowed {
+		c.narrowed = false
+		setWindow(c.tcp, widestWindow)
+	}
+	return c.Conn.Read(p)
+}
+
+// widestWindow is more than any system allows a connection by default.
+const widestWindow = 64 << 20
