@@ -8,6 +8,3 @@ type SuffixMulticast struct{}
 func (SuffixMulticast) Admit(title Title, running []Stream, arrival Arrival) Decision {
 	return SBatch{}.Admit(title, running, arrival)
 }
-
-// Multicast is true.
-func (SuffixMulticast) Multicast() bool { return true }
