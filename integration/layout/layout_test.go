@@ -28,6 +28,8 @@ var impure = []string{"os", "net", "net/http", "log", "log/slog", "crypto/rand"}
 // without tests. Tests do not count.
 var mostInRoot = map[string]int{"proxy": 2000, "peer": 1000}
 
+const mostUntested = 150
+
 // listed is a package as "go list" describes it. Paths in this module are relative to it.
 type listed struct {
 	ImportPath, Dir                             string
@@ -167,6 +169,18 @@ func TestAPartImportsOnlyThoseBelowItInThePicture(t *testing.T) {
 			case isPart && line <= own:
 				t.Errorf("%s imports %s, which is not below it in docs/architecture.md", p.ImportPath, imported)
 			}
+		}
+	}
+}
+
+func TestTheRootsAreSmallAndEveryLargePartHasTests(t *testing.T) {
+	for _, p := range list(t, "./peer/...", "./proxy/...") {
+		lines := strings.Count(strings.Join(p.sources(t), ""), "\n")
+		switch most, isRoot := mostInRoot[p.ImportPath]; {
+		case isRoot && lines > most:
+			t.Errorf("the root of %s has %d lines, and may have %d; move a job into a part", p.ImportPath, lines, most)
+		case !isRoot && !forTests(p.ImportPath) && lines > mostUntested && len(p.TestGoFiles)+len(p.XTestGoFiles) == 0:
+			t.Errorf("%s has %d lines, and no test of its own", p.ImportPath, lines)
 		}
 	}
 }
