@@ -193,6 +193,17 @@ func TestPacketsAgreeWithFFprobe(t *testing.T) {
 	}
 }
 
+func TestALateStartIsNoPartOfTheDuration(t *testing.T) {
+	in := "-i " + film(t) + " -c copy "
+	for name, args := range map[string]string{"a.mp4": "", "a.mkv": "", "fragments.mp4": "-movflags frag_keyframe+delay_moov"} {
+		plain := mustRead(t, load(t, ffmpeg(t, "plain-"+name, in+args)), walkBytes)
+		late := mustRead(t, load(t, ffmpeg(t, "late-"+name, in+"-output_ts_offset 600 "+args)), walkBytes)
+		if (late.Duration - plain.Duration).Abs() > 500*time.Millisecond {
+			t.Errorf("%s lasts %v, and %v if it starts late", name, plain.Duration, late.Duration)
+		}
+	}
+}
+
 func TestPublicSamplesAgreeWithFFprobe(t *testing.T) {
 	for name, format := range map[string]string{
 		"prog_8s.mp4": "mp4", "bbb_prog_10s.mp4": "mp4", "v300_multiple_segments.mp4": "fmp4", "frames.webm": "webm",

@@ -132,13 +132,21 @@ func (m *movie) readMfra(first box) bool {
 	}
 	m.header(mfra.start, mfra.end)
 	sortLandmarks(marks)
+	// Some writers have applied the edit list to these times already.
+	start := m.readMoof(first, nil)
+	if start != nil && marks[0].offset == first.start && marks[0].time-start[0].time > time.Second {
+		twice := marks[0].time - start[0].time
+		for i := range marks {
+			marks[i].time -= twice
+		}
+	}
 	last := marks[len(marks)-1]
 	if m.Duration > last.time {
 		marks = append(marks, landmark{mfra.start, m.Duration})
 	} else {
 		marks = append(marks, m.landmarksAt(last.offset)...)
 	}
-	m.stretches(append(marks, m.readMoof(first, nil)...), mfra.start, len(m.tracks) == 1)
+	m.stretches(append(marks, start...), mfra.start, len(m.tracks) == 1)
 	return true
 }
 

@@ -63,8 +63,20 @@ func readMP4(b *builder) {
 		b.Format = "fmp4"
 		m.readFragments(mvex, moov.end)
 	} else if declared <= 2*b.end { // some writers leave all ones for "unknown"
-		b.Duration = declared
+		b.Duration = declared - m.leadIn()
 	}
+}
+
+// leadIn is the time before any track starts. The declared duration includes
+// it, but playback skips it.
+func (m *movie) leadIn() time.Duration {
+	first := m.end
+	for _, t := range m.tracks {
+		if t.next > 0 {
+			first = min(first, t.shift)
+		}
+	}
+	return max(first, 0)
 }
 
 // findMoov hops to the moov box. What it reads on the way, a player reads too.
