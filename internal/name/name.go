@@ -21,6 +21,9 @@ type Name struct {
 	Path string
 	// Query is raw, without the "?".
 	Query string
+	// spelling is the path as it was written in a URL, where that is not how it
+	// would be written here. It counts only while it decodes to Path.
+	spelling string
 }
 
 // Parse reads the wire form: LIBRARY/percent-encoded-path[?query].
@@ -39,7 +42,8 @@ func Parse(encoded string) (Name, error) {
 	if strings.ContainsFunc(query, unicode.IsControl) {
 		return Name{}, refuse("a query may not hold control characters")
 	}
-	return assemble(segments, escapeQuery(query))
+	_, spelling, _ := strings.Cut(encoded, "/")
+	return assemble(segments, escapeBytes(spelling), escapeBytes(query))
 }
 
 // Typed reads NAME/PATH as a person types it: every character stands for itself.
@@ -47,10 +51,10 @@ func Typed(text string) (Name, error) {
 	if len(text) > wire.MaxName {
 		return Name{}, errTooLong()
 	}
-	return assemble(strings.Split(strings.TrimPrefix(text, "/"), "/"), "")
+	return assemble(strings.Split(strings.TrimPrefix(text, "/"), "/"), "", "")
 }
 
-func assemble(segments []string, query string) (Name, error) {
+func assemble(segments []string, spelling, query string) (Name, error) {
 	for _, segment := range segments {
 		if err := checkSegment(segment); err != nil {
 			return Name{}, err
@@ -60,10 +64,13 @@ func assemble(segments []string, query string) (Name, error) {
 		return Name{}, err
 	}
 	n := Name{Library: segments[0], Path: strings.Join(segments[1:], "/"), Query: query}
+	if spelling != n.EscapedPath() {
+		n.spelling = spelling
+	}
 	switch {
 	case strings.HasPrefix(n.Path, "/"):
 		return Name{}, refuse("write one slash after the library's name, not two")
-	case len(n.String()) > wire.MaxName:
+	case max(len(n.String()), len(n.Address())) > wire.MaxName:
 		return Name{}, errTooLong()
 	}
 	return n, nil
@@ -86,17 +93,51 @@ func CheckLibrary(text string) error {
 }
 
 // String returns the canonical wire form, which is also valid after "/v/" in a URL.
-func (n Name) String() string {
-	text := url.PathEscape(n.Library) + "/" + n.EscapedPath()
+func (n Name) String() string { return n.join(n.EscapedPath()) }
+
+// Address returns the wire form with the path as it was spelt. An origin's
+// signatures and routes may depend on that.
+func (n Name) Address() string { return n.join(n.SpeltPath()) }
+
+func (n Name) join(path string) string {
+	text := url.PathEscape(n.Library) + "/" + path
 	if n.Query != "" {
 		text += "?" + n.Query
 	}
 	return text
 }
 
-// EscapedPath returns Path as it stands in a URL.
+// Canonical returns n as its String spells it, so that two spellings compare equal.
+func (n Name) Canonical() Name {
+	if n.spelling = n.EscapedPath(); !strings.Contains(n.spelling, "%2F") {
+		n.spelling = ""
+	}
+	return n
+}
+
+// SpeltPath returns Path as it stood in the URL that n came from.
+func (n Name) SpeltPath() string {
+	if n.isSpelt() {
+		return n.spelling
+	}
+	return n.EscapedPath()
+}
+
+func (n Name) isSpelt() bool {
+	path, err := url.PathUnescape(n.spelling)
+	return n.spelling != "" && err == nil && path == n.Path
+}
+
+// EscapedPath returns Path as it stands in a URL. A slash that was encoded stays
+// so, since an object store tells the two apart.
 func (n Name) EscapedPath() string {
 	segments := strings.Split(n.Path, "/")
+	if n.isSpelt() {
+		segments = strings.Split(n.spelling, "/")
+		for i, segment := range segments {
+			segments[i], _ = url.PathUnescape(segment) // as in isSpelt
+		}
+	}
 	for i, segment := range segments {
 		// Object stores read a bare + in a path as a space.
 		segments[i] = strings.ReplaceAll(url.PathEscape(segment), "+", "%2B")
@@ -110,11 +151,11 @@ func (n Name) Display() string { return strings.ToValidUTF8(n.Library+"/"+n.Path
 // IsFolder reports whether n has the form of a folder's name.
 func (n Name) IsFolder() bool { return n.Path == "" || strings.HasSuffix(n.Path, "/") }
 
-// escapeQuery encodes only what cannot stand in a URL, since a signature may
+// escapeBytes encodes only what cannot stand in a URL, since a signature may
 // cover the rest byte for byte.
-func escapeQuery(query string) string {
+func escapeBytes(text string) string {
 	var b strings.Builder
-	for _, c := range []byte(query) {
+	for _, c := range []byte(text) {
 		if c > '~' || strings.IndexByte(` "#<>`, c) >= 0 {
 			fmt.Fprintf(&b, "%%%02X", c)
 		} else {

@@ -39,14 +39,30 @@ func TestSpellingsShareOneCanonicalForm(t *testing.T) {
 			t.Errorf("%q is %q, %v; want %q", text, n, err, want)
 		}
 	}
-	if got := (Name{"films", "a b\xff", "token=x"}).Display(); got != "films/a b\uFFFD" {
+	if got := (Name{Library: "films", Path: "a b\xff", Query: "token=x"}).Display(); got != "films/a b\uFFFD" {
 		t.Errorf("displayed as %q", got)
+	}
+}
+
+func TestAnAddressKeepsItsSpellingAndAnEncodedSlashItsMeaning(t *testing.T) {
+	for address, canonical := range map[string]string{
+		"films/take_,360,.mp4;s=1?a=%2f": "films/take_%2C360%2C.mp4%3Bs=1?a=%2f",
+		"films/12%3a30|(1).mp4":          "films/12:30%7C%281%29.mp4",
+		"films/o/2024%2fa.mp4":           "films/o/2024%2Fa.mp4",
+	} {
+		n, err := Parse(address)
+		if err != nil || n.Address() != address || n.String() != canonical || n.Canonical().Address() != canonical {
+			t.Errorf("%q is %q at %q, %v", address, n, n.Address(), err)
+		}
+		if n.Path, n.Query = "other", ""; n.Address() != "films/other" {
+			t.Errorf("another path is at %q", n.Address())
+		}
 	}
 }
 
 var waysOut = []string{
 	"", "/a", "../a", "..", ".x/a", "a b/c", "a%2Fb/c", "films//etc", "films/..", "films/./a", "films/a/../../b",
-	"films/%2e%2E/a", "films/.%2e/a", "films/..%2fa", "films/a%2Fb", `films/a\b`, "films/a%5cb",
+	"films/%2e%2E/a", "films/.%2e/a", "films/..%2fa", "films/a%2F..%2F..%2Fb", "films/%2Fetc", "films/a%2f%2e", `films/a\b`, "films/a%5cb",
 	"films/%252e%252e/a", "films/..%252fa", "films/a%252f..%255cb", "films/%25252e%25252e/a", "films/%25%32%65%25%32%65/a",
 	"films/%2525252525252e/a", "films/%25u002e%25u002e/a", "films/..;x/a", "films/..%20/a", "films/.../a", "films/..%2500/a",
 	"films/%c0%ae%c0%ae/a", "films/%25c0%25ae./a", "films/..%c0%afa", "films/%e0%80%ae./a", "films/．．/a", "films/..／a", "films/‥/a",
@@ -68,7 +84,7 @@ func TestWaysOutAreRefused(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, text := range append(waysOut, "films/a%20b/c.mp4?x=1") {
+	for _, text := range append(waysOut, "films/a%20b/c.mp4?x=1", "films/a%2fb,c") {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -76,8 +92,10 @@ func FuzzParse(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if again, err := Parse(n.String()); again != n || err != nil {
-			t.Fatalf("%+v came back as %+v, %v", n, again, err)
+		for text, want := range map[string]Name{n.String(): n.Canonical(), n.Address(): n} {
+			if again, err := Parse(text); again != want || err != nil {
+				t.Fatalf("%+v came back as %+v, %v", want, again, err)
+			}
 		}
 		for reading, i := n.Path, 0; err == nil && i < 8; i++ {
 			if !strings.HasPrefix(path.Clean("/library/"+strings.ReplaceAll(reading, `\`, "/"))+"/", "/library/") {

@@ -19,8 +19,8 @@ var escape = regexp.MustCompile(`%[0-9a-fA-F]{2}|%[uU][0-9a-fA-F]{4}`)
 // here or behind servers that decode or normalise it once more.
 func checkSegment(segment string) error {
 	switch {
-	case strings.ContainsAny(segment, `/\`):
-		return refuse("%.80q holds a backslash or an encoded slash; separate folders with a plain /", segment)
+	case strings.Contains(segment, `\`):
+		return refuse("%.80q holds a backslash; separate folders with a plain /", segment)
 	case strings.ContainsFunc(segment, unicode.IsControl):
 		return refuse("%.80q holds a control character", segment)
 	}

@@ -19,8 +19,15 @@ const unknown time.Duration = -1
 type period struct{ start, length time.Duration }
 
 func (d *document) parseDASH(mpd *node, p *Playlist) {
-	p.Live = mpd.get("type") == "dynamic"
 	periods := mpd.all("Period")
+	p.Live, p.Epoch = strings.EqualFold(mpd.get("type"), "dynamic") || len(periods) == 0, mpd.get("availabilityStartTime")
+	for _, n := range mpd.children {
+		if n.isClock() {
+			p.Services = append(p.Services, d.locate(d.base, n.get("value")))
+		} else if n.name == "ContentSteering" || n.name == "PatchLocation" {
+			p.Services = append(p.Services, d.locate(d.base, n.content()))
+		}
+	}
 	taken := map[string]bool{}
 	root := d.baseOf(mpd, d.base)
 	for i, when := range d.periods(mpd) {
@@ -74,7 +81,6 @@ func (d *document) duration(n *node, name string, otherwise time.Duration) time.
 	}
 	m := isoDuration.FindStringSubmatch(value)
 	if m == nil {
-		d.fail(n.tag.from, fmt.Sprintf("%s=%.40q is not a duration such as PT1H30M2.5S", name, value))
 		return otherwise
 	}
 	var total float64
@@ -92,7 +98,6 @@ func (d *document) number(n *node, name string, otherwise int64) int64 {
 	}
 	number, ok := natural(value)
 	if !ok {
-		d.fail(n.tag.from, fmt.Sprintf("%s=%.40q is not a whole number", name, value))
 		return otherwise
 	}
 	return number
@@ -179,19 +184,15 @@ func (r *representation) read() {
 }
 
 func (r *representation) add(p Part, link, byteRange string) {
-	at := r.levels[0].tag.from
-	if byteRange != "" {
-		from, to, _ := strings.Cut(byteRange, "-")
-		first, ok := natural(from)
-		if p.Offset = first; to != "" {
-			last, lastOK := natural(to)
-			p.Length, ok = last-first+1, ok && lastOK && last >= first
-		}
-		if !ok {
-			r.fail(at, fmt.Sprintf("%.40q is not a byte range; write FIRST-LAST", byteRange))
+	from, to, _ := strings.Cut(byteRange, "-")
+	first, firstOK := natural(from)
+	last, lastOK := natural(to)
+	if p.Ranged = byteRange != ""; firstOK {
+		if p.Offset = first; lastOK && last >= first {
+			p.Length = last - first + 1
 		}
 	}
-	if p.URL = r.locate(at, r.base, link); r.spend(1, len(byteRange)) {
+	if p.URL = r.locate(r.base, link); r.spend(1, len(byteRange)) && p.URL != "" {
 		r.parts = append(r.parts, p)
 	}
 }
@@ -239,7 +240,6 @@ func (r *representation) segments(listed int) iter.Seq[segment] {
 				s.time, s.number = r.number(e, "t", s.time), r.number(e, "n", s.number)
 				duration := r.number(e, "d", 0)
 				if duration == 0 {
-					r.fail(e.tag.from, "a timeline entry has no duration")
 					return
 				}
 				var count int64
@@ -266,8 +266,6 @@ func (r *representation) segments(listed int) iter.Seq[segment] {
 			run(int64(listed), duration)
 		case lastNumber != maxNatural:
 			run(maxNatural, duration)
-		case r.period.length == unknown && !r.live:
-			r.fail(r.levels[0].tag.from, "the number of segments is unknown; give the MPD a mediaPresentationDuration")
 		case !r.live:
 			run(untilEnd(duration), duration)
 		}

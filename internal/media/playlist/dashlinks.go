@@ -1,7 +1,7 @@
 package playlist
 
 import (
-	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -17,16 +17,23 @@ var segmentAttributes = map[string][]string{
 
 // contentRoles lists the elements, other than BaseURL, whose content is a link.
 var contentRoles = map[string]Role{
-	"Location": RolePlaylist, "PatchLocation": RoleOther, "ContentSteering": RoleOther, "Laurl": RoleOther, "laurl": RoleOther,
+	"Location": RolePlaylist, "PatchLocation": RoleOther, "ContentSteering": RoleOther, "Laurl": RoleLicence, "laurl": RoleLicence,
 }
 
-// A scope is what a relative link resolves against.
-type scope struct {
-	base    *url.URL
-	several bool // mirrors, or representations with different bases, share the link
+func (w *rewriter) rewriteDASH(mpd *node) {
+	w.rewriteLevel(mpd, scope{base: w.base})
+	switch {
+	case w.stranded && w.anchored:
+		w.edits, w.keepForeign = nil, true
+		w.rewriteLevel(mpd, scope{base: w.base})
+	case w.stranded:
+		roots := make([]edit, len(w.foreignBases))
+		for i, at := range w.foreignBases {
+			roots[i] = edit{at, "/"}
+		}
+		w.edits = slices.Concat(roots, w.edits) // of two edits in one place, the first counts
+	}
 }
-
-func (w *rewriter) rewriteDASH(mpd *node) { w.rewriteLevel(mpd, scope{base: w.base}) }
 
 var innerLevel = map[string]string{"MPD": "Period", "Period": "AdaptationSet", "AdaptationSet": "Representation"}
 
@@ -34,24 +41,31 @@ var innerLevel = map[string]string{"MPD": "Period", "Period": "AdaptationSet", "
 // returns the scope of the representations in it, which its own links apply to.
 func (w *rewriter) rewriteLevel(n *node, outer scope) scope {
 	bases := n.all("BaseURL")
+	own := scope{base: w.baseOf(n, outer.base), several: outer.several || len(bases) > 1, foreign: outer.foreign}
 	for _, b := range bases {
 		role := RoleBase
 		if n.name == "Representation" && !strings.HasSuffix(b.content(), "/") {
-			role = RoleSegment
+			role, own.file = RoleSegment, true
 		}
-		if outer.decides(b.content()) {
-			w.replace(w.contentSpan(b), outer.base, b.content(), role)
+		if !outer.decides(b.content()) {
+			w.anchored = true
+		} else if at := w.contentSpan(b); b.content() != "" && !strings.HasPrefix(w.replace(at, outer, b.content(), role), "/") {
+			if own.foreign = true; role == RoleBase {
+				w.foreignBases = append(w.foreignBases, at)
+			}
 		}
 	}
-	own := scope{w.baseOf(n, outer.base), outer.several || len(bases) > 1}
+	own.bare = own.base == w.base
 	used := own
 	for i, level := range n.all(innerLevel[n.name]) {
 		if inner := w.rewriteLevel(level, own); i == 0 {
 			used = inner
-		} else if inner.several || *inner.base != *used.base {
-			used.several = true
+		} else {
+			used.several = used.several || inner.several || *inner.base != *used.base
+			used.foreign, used.file, used.bare = used.foreign || inner.foreign, used.file || inner.file, used.bare || inner.bare
 		}
 	}
+	w.anchored = w.anchored || n.get("href") != ""
 	w.rewriteAttribute(n, "href", scope{base: w.base}, RoleOther)
 	for _, child := range n.children {
 		if child.name != innerLevel[n.name] {
@@ -67,7 +81,10 @@ func (s scope) decides(link string) bool {
 }
 
 func (w *rewriter) rewriteElement(n *node, s scope) {
-	top := scope{base: w.base}
+	// Players differ on whether a BaseURL applies to these links.
+	top := scope{base: w.base, foreign: s.foreign}
+	// Without a link of their own, segments are ranges of the base.
+	w.anchored = w.anchored || n.name == "SegmentBase" && s.foreign && !s.file || n.name == "SegmentURL" && n.get("media") == ""
 	for _, name := range segmentAttributes[n.name] {
 		w.rewriteAttribute(n, name, s, RoleSegment)
 	}
@@ -75,11 +92,11 @@ func (w *rewriter) rewriteElement(n *node, s scope) {
 	w.rewriteAttribute(n, "href", top, RoleOther)
 	w.rewriteAttribute(n, "moreInformationURL", top, RoleOther)
 	// The value may list several servers, and is then no single link.
-	if n.name == "UTCTiming" && strings.Contains(n.get("schemeIdUri"), ":utc:http-") && !strings.Contains(n.get("value"), " ") {
+	if n.isClock() && !strings.Contains(n.get("value"), " ") {
 		w.rewriteAttribute(n, "value", top, RoleOther)
 	}
 	if role, ok := contentRoles[n.name]; ok {
-		w.replace(w.contentSpan(n), w.base, n.content(), role)
+		w.replace(w.contentSpan(n), top, n.content(), role)
 	}
 	for _, child := range n.children {
 		w.rewriteElement(child, s)
@@ -88,17 +105,25 @@ func (w *rewriter) rewriteElement(n *node, s scope) {
 
 func (w *rewriter) rewriteAttribute(n *node, name string, s scope, role Role) {
 	link := n.get(name)
-	if link == "" || !s.decides(link) || name == "bitstreamSwitching" && (link == "true" || link == "false") {
+	if link == "" || name == "bitstreamSwitching" && (link == "true" || link == "false") {
+		return
+	}
+	if !s.decides(link) {
+		w.anchored, w.needsAddress = true, w.needsAddress || s.bare
 		return
 	}
 	at, found := w.attributeSpan(n, name)
 	switch {
 	case !found:
 	case n.name == "SegmentTemplate" || role == RoleKey:
-		w.replaceTemplate(at, s.base, link, role)
+		w.replaceTemplate(at, s, link, role)
 	default:
-		w.replace(at, s.base, link, role)
+		w.replace(at, s, link, role)
 	}
+}
+
+func (n *node) isClock() bool {
+	return n.name == "UTCTiming" && strings.Contains(n.get("schemeIdUri"), ":utc:http-")
 }
 
 // contentSpan is an element's content without the white space around it.

@@ -38,7 +38,10 @@ func (d *document) spend(parts, urlBytes int) bool {
 	return d.err == nil
 }
 
-var percent = regexp.MustCompile(`%([0-9a-fA-F]{2})?`)
+var (
+	percent   = regexp.MustCompile(`%([0-9a-fA-F]{2})?`)
+	unescaped = regexp.MustCompile("[ \"<>^`{|}[:^ascii:]]+")
+)
 
 // resolve makes a link absolute. Like players, it accepts a file name that was
 // never escaped. It returns nil for what is no URL even then.
@@ -46,6 +49,9 @@ func (d *document) resolve(base *url.URL, link string) *url.URL {
 	if !d.spend(0, len(link)+len(base.Scheme)+len(base.Opaque)+len(base.Host)+len(base.Path)+len(base.RawQuery)+len(base.Fragment)) {
 		return nil
 	}
+	// Left to itself, the parser would respell a whole path because of one such byte.
+	end := strings.IndexAny(link+"?", "?#")
+	link = unescaped.ReplaceAllStringFunc(link[:end], url.PathEscape) + link[end:]
 	ref, err := url.Parse(link)
 	if err != nil {
 		link = percent.ReplaceAllStringFunc(link, func(s string) string {
@@ -68,14 +74,12 @@ func (d *document) resolve(base *url.URL, link string) *url.URL {
 	return target
 }
 
-// locate resolves a link that playback cannot do without.
-func (d *document) locate(at int, base *url.URL, link string) string {
-	target := d.resolve(base, link)
-	if target == nil {
-		d.fail(at, "the link is not a URL") // not quoted, since it may hold a token
-		return ""
+// locate resolves a link, and returns "" for one that is no URL.
+func (d *document) locate(base *url.URL, link string) string {
+	if target := d.resolve(base, link); target != nil {
+		return target.String()
 	}
-	return target.String()
+	return ""
 }
 
 // fetched reports whether a player would request the target as it did the playlist.

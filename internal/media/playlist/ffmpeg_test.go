@@ -110,7 +110,7 @@ func TestPlaylistsThatFFmpegMakes(t *testing.T) {
 			}
 			mux.Handle("/v/", http.StripPrefix("/v", http.FileServer(http.Dir(dir))))
 			mux.HandleFunc("/"+name, func(w http.ResponseWriter, r *http.Request) {
-				http.ServeContent(w, r, name, time.Time{}, bytes.NewReader(moved))
+				http.ServeContent(w, r, name, time.Time{}, bytes.NewReader(moved.Body))
 			})
 			packets := func(path string) []byte {
 				return ffmpeg("-i " + server.URL + path + " -frames 40 -c copy -f framecrc -")
@@ -120,7 +120,7 @@ func TestPlaylistsThatFFmpegMakes(t *testing.T) {
 				least = 10 // FFmpeg 5.1 skips some of these segments, rewritten or not
 			}
 			if got := packets("/" + name); !bytes.Equal(got, packets("/v/"+name)) || bytes.Count(got, []byte("\n0,")) < least {
-				t.Errorf("through\n%s\nFFmpeg reads\n%s", moved, got)
+				t.Errorf("through\n%s\nFFmpeg reads\n%s", moved.Body, got)
 			}
 		})
 	}

@@ -1,7 +1,7 @@
 package playlist
 
 import (
-	"fmt"
+	"cmp"
 	"iter"
 	"regexp"
 	"slices"
@@ -99,7 +99,7 @@ func (d *document) define(v variables, l line) {
 	}
 }
 
-// substitute fills in a link's variables, and reports whether it knew them all.
+// substitute fills in the variables that have a value here, and reports whether that was all.
 func (d *document) substitute(v variables, link string) (string, bool) {
 	if !strings.Contains(link, "{$") {
 		return link, true
@@ -107,19 +107,51 @@ func (d *document) substitute(v variables, link string) (string, bool) {
 	all := true
 	link = variableUse.ReplaceAllStringFunc(link, func(use string) string {
 		value, known := v[use[2:len(use)-1]]
-		if all = all && known && d.spend(0, len(value)); !all {
-			return ""
+		if known && d.spend(0, len(value)) {
+			return value
 		}
-		return value
+		all = false
+		return use
 	})
 	return link, all
+}
+
+// replaceImporting rewrites a link around the variables that only the player knows.
+func (w *rewriter) replaceImporting(at span, link string, role Role) {
+	if !w.spend(strings.Count(link, "{$"), 0) {
+		return
+	}
+	m := hide(link, variableUse)
+	if !strings.HasPrefix(m.link, m.stem) { // which may be an absolute URL
+		if replacement, ok := w.ask(scope{base: w.base}, m.link, role); ok && m.survives(replacement) {
+			w.put(at, strings.NewReplacer(m.restore...).Replace(replacement))
+			return
+		}
+	}
+	w.needsAddress = true
+}
+
+// replaceValue rewrites a variable that holds an absolute URL, for the playlists that import it.
+func (w *rewriter) replaceValue(l line) {
+	value, at := l.attribute("VALUE")
+	if !strings.HasPrefix(value, "http://") && !strings.HasPrefix(value, "https://") {
+		return
+	}
+	if replacement, ok := w.ask(scope{base: w.base}, value, RoleBase); ok && strings.HasPrefix(replacement, "/") {
+		if !strings.HasSuffix(value, "/") {
+			replacement = strings.TrimSuffix(replacement, "/")
+		}
+		w.put(at, replacement)
+	}
 }
 
 func (w *rewriter) rewriteHLS() {
 	vars := variables{}
 	replace := func(at span, link string, role Role) {
-		if link, ok := w.substitute(vars, link); ok {
-			w.replace(at, w.base, link, role)
+		if link, all := w.substitute(vars, link); all {
+			w.replace(at, scope{base: w.base}, link, role)
+		} else {
+			w.replaceImporting(at, link, role)
 		}
 	}
 	next := RoleSegment
@@ -132,6 +164,8 @@ func (w *rewriter) rewriteHLS() {
 			next = RolePlaylist
 		case l.tag == "#EXT-X-DEFINE":
 			w.define(vars, l)
+			w.replaceValue(l)
+			w.needsAddress = w.needsAddress || l.get("QUERYPARAM") != ""
 		case strings.HasPrefix(l.tag, "#EXT-X-"):
 			link, at := l.attribute("URI")
 			replace(at, link, l.role())
@@ -152,6 +186,7 @@ type hlsParser struct {
 	last           Part // the segment before, which a byte range without an offset continues
 	init           Part
 
+	usual        time.Duration // the target duration
 	duration     time.Duration
 	byteRange    string
 	variant, gap bool
@@ -161,8 +196,8 @@ func (d *document) parseHLS(p *Playlist) {
 	h := hlsParser{document: d, vars: variables{}}
 	var media, ended bool
 	listed := map[string]bool{}
-	list := func(into *[]string, l line, link string) {
-		if target := h.target(l, link); link != "" && !listed[target] && d.fetched(d.resolve(d.base, target)) {
+	list := func(into *[]string, link string) {
+		if target := h.target(link); link != "" && target != "" && !listed[target] && d.fetched(d.resolve(d.base, target)) {
 			listed[target], *into = true, append(*into, target)
 		}
 	}
@@ -170,14 +205,14 @@ func (d *document) parseHLS(p *Playlist) {
 		switch l.tag {
 		case "":
 			if h.variant {
-				list(&p.Playlists, l, l.value)
+				list(&p.Playlists, l.value)
 			} else {
 				h.segment(l)
+				p.Sequence++
 			}
 			h.duration, h.byteRange, h.variant, h.gap = 0, "", false, false
 		case "#EXTINF":
-			number, _, _ := strings.Cut(l.value, ",")
-			h.duration, media = h.length(l, number), true
+			h.duration, media = h.length(l.value), true
 		case "#EXT-X-BYTERANGE":
 			h.byteRange = l.value
 		case "#EXT-X-GAP":
@@ -185,7 +220,13 @@ func (d *document) parseHLS(p *Playlist) {
 		case "#EXT-X-STREAM-INF":
 			h.variant = true
 		case "#EXT-X-TARGETDURATION":
-			media = true
+			h.usual, media = h.length(l.value), true
+		case "#EXT-X-MEDIA-SEQUENCE", "#EXT-X-SKIP":
+			if count, ok := natural(cmp.Or(l.get("SKIPPED-SEGMENTS"), l.value)); ok {
+				p.Sequence = min(p.Sequence+count, maxNatural)
+			}
+		case "#EXT-X-CONTENT-STEERING":
+			list(&p.Services, l.get("SERVER-URI"))
 		case "#EXT-X-ENDLIST":
 			ended = true
 		case "#EXT-X-PLAYLIST-TYPE":
@@ -200,68 +241,69 @@ func (d *document) parseHLS(p *Playlist) {
 		default:
 			switch l.role() {
 			case RolePlaylist:
-				list(&p.Playlists, l, l.get("URI"))
+				list(&p.Playlists, l.get("URI"))
+			case RoleSegment: // a hint, of a part that is still being written
+				if url := h.target(l.get("URI")); url != "" && l.get("BYTERANGE-START")+l.get("BYTERANGE-LENGTH") != "" {
+					h.partial = append(h.partial, Part{URL: url, Start: h.now, Ranged: true})
+				}
 			case RoleKey:
-				list(&p.Keys, l, l.get("URI"))
+				list(&p.Keys, l.get("URI"))
 			}
 		}
 	}
-	if parts := slices.Concat(h.parts, h.partial); media || len(parts) > 0 {
-		p.Live = !ended
+	parts := slices.DeleteFunc(slices.Concat(h.parts, h.partial), func(part Part) bool { return part.URL == "" })
+	if media || len(parts) > 0 {
 		p.Renditions = []Rendition{{ID: d.base.Path, Parts: parts}}
 	}
+	// One that lists nothing has been caught while its encoder writes it.
+	p.Live = !ended && (len(p.Renditions) > 0 || len(p.Playlists) == 0)
 }
 
-func (h *hlsParser) target(l line, link string) string {
-	link, ok := h.substitute(h.vars, link)
-	if !h.spend(1, 0) || !ok {
-		h.fail(l.at, "the link uses a variable that has no value in this playlist")
+// target returns "" for a link that only the player can resolve, or nobody.
+func (h *hlsParser) target(link string) string {
+	if link, all := h.substitute(h.vars, link); h.spend(1, 0) && all {
+		return h.locate(h.base, link)
 	}
-	return h.locate(l.at, h.base, link)
+	return ""
 }
 
-func (h *hlsParser) length(l line, number string) time.Duration {
-	number, _, _ = strings.Cut(strings.TrimSpace(number), " ")
-	s, err := strconv.ParseFloat(number, 64)
-	if err != nil || !(s <= maxSeconds) || seconds(s) > seconds(maxSeconds)-h.now {
-		h.fail(l.at, fmt.Sprintf("%.40q is not a duration in seconds", number))
-		return 0
+var leadingNumber = regexp.MustCompile(`^\s*(\d+\.?\d*|\.\d+)`)
+
+// length reads seconds, and takes the target duration for what is no number.
+func (h *hlsParser) length(text string) time.Duration {
+	length := h.usual
+	if s, err := strconv.ParseFloat(strings.TrimSpace(leadingNumber.FindString(text)), 64); err == nil {
+		length = seconds(s)
 	}
-	return seconds(s)
+	return min(length, seconds(maxSeconds)-h.now)
 }
 
 // part reads a link and its LENGTH[@OFFSET]. Without an offset, it follows the part before in the same file.
-func (h *hlsParser) part(l line, link, byteRange string, before Part) Part {
-	p := Part{URL: h.target(l, link), Start: h.now}
-	if byteRange == "" {
-		return p
+func (h *hlsParser) part(link, byteRange string, before Part) Part {
+	p := Part{URL: h.target(link), Start: h.now, Ranged: byteRange != ""}
+	lengthText, offsetText, _ := strings.Cut(byteRange, "@")
+	if length, ok := natural(lengthText); ok {
+		p.Length = length
 	}
-	length, offset, placed := strings.Cut(byteRange, "@")
-	var lengthOK bool
-	p.Length, lengthOK = natural(length)
-	offsetOK := true
-	if placed {
-		p.Offset, offsetOK = natural(offset)
-	} else if before.URL == p.URL {
-		p.Offset = before.Offset + before.Length
-	}
-	if !lengthOK || !offsetOK || p.Length == 0 || p.Offset > maxNatural {
-		h.fail(l.at, fmt.Sprintf("%.40q is not a byte range; write LENGTH or LENGTH@OFFSET", byteRange))
+	if offset, ok := natural(offsetText); ok {
+		p.Offset = offset
+	} else if p.Ranged && before.URL == p.URL {
+		p.Offset = min(before.Offset+before.Length, maxNatural)
 	}
 	return p
 }
 
 func (h *hlsParser) segment(l line) {
-	h.last = h.part(l, l.value, h.byteRange, h.last)
+	h.last = h.part(l.value, h.byteRange, h.last)
 	if h.last.Duration = h.duration; !h.gap {
 		h.parts = append(h.parts, h.last)
 	}
-	h.now += h.duration
+	h.now = min(h.now+h.duration, seconds(maxSeconds))
 	h.partial = nil
 }
 
 func (h *hlsParser) initialization(l line) {
-	p := h.part(l, l.get("URI"), l.get("BYTERANGE"), Part{})
+	p := h.part(l.get("URI"), l.get("BYTERANGE"), Part{})
 	if p.URL != h.init.URL || p.Offset != h.init.Offset || p.Length != h.init.Length {
 		p.Init = true
 		h.init, h.parts = p, append(h.parts, p)
@@ -273,7 +315,7 @@ func (h *hlsParser) partialSegment(l line) {
 	if n := len(h.partial); n > 0 {
 		before = h.partial[n-1]
 	}
-	p := h.part(l, l.get("URI"), l.get("BYTERANGE"), before)
-	p.Start, p.Duration = min(before.Start+before.Duration, seconds(maxSeconds)), h.length(l, l.get("DURATION"))
+	p := h.part(l.get("URI"), l.get("BYTERANGE"), before)
+	p.Start, p.Duration = min(before.Start+before.Duration, seconds(maxSeconds)), h.length(l.get("DURATION"))
 	h.partial = append(h.partial, p)
 }

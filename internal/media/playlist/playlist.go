@@ -29,11 +29,12 @@ type Role int
 
 // The roles of links.
 const (
-	RoleOther    Role = iota // clocks, steering servers, licence servers, session data
+	RoleOther    Role = iota // clocks, steering servers, session data
 	RolePlaylist             // another playlist, or this one's new address
 	RoleSegment              // media or initialization bytes
 	RoleKey                  // a decryption key: never to be stored or shared
 	RoleBase                 // a DASH base, against which the player resolves other links
+	RoleLicence              // a licence server, to which the player posts
 )
 
 // MaxSize is the largest playlist, in bytes, that Parse and Rewrite accept.
@@ -66,6 +67,12 @@ type Playlist struct {
 	Playlists []string
 	// Keys holds the URLs of decryption keys.
 	Keys []string
+	// Services holds the URLs of clocks and steering servers, whose answers are for one moment.
+	Services []string
+	// Sequence is the number of the segment after the last of an HLS media playlist,
+	// and Epoch the start of a live DASH stream. They betray an encoder's restart.
+	Sequence int64
+	Epoch    string
 }
 
 // Rendition is one quality of one stream.
@@ -89,6 +96,8 @@ type Part struct {
 	// playlist, from the first segment that is still listed.
 	Start, Duration time.Duration
 	Init            bool
+	// Ranged is set if the part is not a whole file, even if its range cannot be read.
+	Ranged bool
 }
 
 // Sniff recognises a playlist by its first bytes. A plain M3U list of files is None.
@@ -96,7 +105,16 @@ func Sniff(firstBytes []byte) Kind {
 	return kindOf(decode(firstBytes[:min(len(firstBytes), SniffSize)]))
 }
 
-// Parse reads a playlist that was fetched from base, after any redirects.
+// Resembles reports whether a file that starts so may be a playlist, now or
+// once its encoder has written more of it.
+func Resembles(firstBytes []byte) bool {
+	text := decode(firstBytes[:min(len(firstBytes), SniffSize)])
+	return hlsStart.Match(text) || dashStart.Match(text)
+}
+
+// Parse reads a playlist that was fetched from base, after any redirects. Like
+// players, it passes over a number or a link that makes no sense. It fails only
+// past a limit, or for XML that is not well-formed.
 func Parse(body []byte, base *url.URL) (*Playlist, error) {
 	d, err := open(body, base)
 	if err != nil {
@@ -114,6 +132,14 @@ func Parse(body []byte, base *url.URL) (*Playlist, error) {
 	return p, nil
 }
 
+// Rewritten is a playlist whose links have been replaced.
+type Rewritten struct {
+	Body []byte
+	// NeedsAddress is set if its meaning still depends on the address at which the
+	// player finds it, as when a link starts with a variable of another playlist.
+	NeedsAddress bool
+}
+
 // Rewrite calls link with the absolute target of every link in a playlist that
 // was fetched from base, and puts the replacement in its place if ok is set. A
 // replacement should be an absolute URL or start with a slash. All other bytes
@@ -124,12 +150,17 @@ func Parse(body []byte, base *url.URL) (*Playlist, error) {
 // lacks those words, link is asked for the template's directory as RoleBase.
 //
 // Some links stay as they are without a call: those that are not fetched, such
-// as data: and skd: URLs, and a relative DASH link that applies under several
-// BaseURLs, since it follows wherever those are rewritten to.
-func Rewrite(body []byte, base *url.URL, link func(target *url.URL, role Role) (replacement string, ok bool)) ([]byte, error) {
+// as data: and skd: URLs; one that starts with an imported variable; and a
+// relative DASH link that applies under several BaseURLs, since it follows
+// wherever those are rewritten to.
+//
+// A replacement that starts with a slash would lead to the wrong host under a
+// BaseURL that does not. Such a BaseURL becomes "/" if nothing else depends on
+// it. Otherwise the link becomes its absolute target.
+func Rewrite(body []byte, base *url.URL, link func(target *url.URL, role Role) (replacement string, ok bool)) (Rewritten, error) {
 	d, err := open(body, base)
 	if err != nil {
-		return nil, err
+		return Rewritten{}, err
 	}
 	w := &rewriter{document: d, link: link}
 	if d.kind == HLS {

@@ -132,6 +132,7 @@ func TestParse(t *testing.T) {
  /v/1.mp4 0+0 0s+2s
  /v/2.mp4 0+10 2s+500ms
  /v/2.mp4 10+20 2.5s+500ms
+ /v/2.mp4 0+0 2s+0s
 `,
 		periods: `live false, playlists [], keys []
 /v/list#one/0/low
@@ -169,6 +170,11 @@ func TestParse(t *testing.T) {
 	}
 }
 
+func rewrite(body []byte, base *url.URL, link func(*url.URL, Role) (string, bool)) ([]byte, error) {
+	rewritten, err := Rewrite(body, base, link)
+	return rewritten.Body, err
+}
+
 func leave(*url.URL, Role) (string, bool) { return "", false }
 
 // toGateway moves the origin's links under /lib$, whose dollar must not start an identifier.
@@ -189,7 +195,7 @@ func TestSavedAnotherWay(t *testing.T) {
 			if got := mustParse(t, []byte(saved), origin); !reflect.DeepEqual(got, want) || Sniff([]byte(saved)[:min(len(saved), 201)]) != want.Kind {
 				t.Errorf("%.60q reads as %s", saved, describe(got))
 			}
-			if got, err := Rewrite([]byte(saved), origin, leave); err != nil || string(got) != kept {
+			if got, err := rewrite([]byte(saved), origin, leave); err != nil || string(got) != kept {
 				t.Errorf("%.60q became %q, %v", saved, got, err)
 			}
 		}
@@ -216,11 +222,11 @@ func TestRewriteChangesOnlyTheLinks(t *testing.T) {
 			"<![CDATA[file.mp4?a&b]]>", "[part]/films/file.mp4?a&amp;b"},
 		liveDASH: {"next.mpd?a=1&", "[list]/v/next.mpd?a=1&amp;", "/time", "[other]/time", "i.mp4", "[part]/v/i.mp4", "$Number$", "[part]/v/$Number$"},
 	} {
-		got, err := Rewrite([]byte(body), origin, func(target *url.URL, role Role) (string, bool) {
+		got, err := rewrite([]byte(body), origin, func(target *url.URL, role Role) (string, bool) {
 			names := map[Role]string{RoleOther: "other", RolePlaylist: "list", RoleSegment: "part", RoleKey: "key", RoleBase: "base"}
-			return "[" + names[role] + "]" + target.RequestURI(), target.User == nil
+			return "/[" + names[role] + "]" + target.RequestURI(), target.User == nil
 		})
-		if want := strings.NewReplacer(changes...).Replace(body); err != nil || string(got) != want {
+		if want := strings.ReplaceAll(strings.NewReplacer(changes...).Replace(body), "[", "/["); err != nil || string(got) != want {
 			t.Errorf("got %v\n%s\nwant\n%s", err, got, want)
 		}
 	}
@@ -228,7 +234,7 @@ func TestRewriteChangesOnlyTheLinks(t *testing.T) {
 
 func TestRewrittenPlaylistListsTheSamePartsOnTheGateway(t *testing.T) {
 	for _, body := range samples {
-		rewritten, err := Rewrite([]byte(body), origin, toGateway)
+		rewritten, err := rewrite([]byte(body), origin, toGateway)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -240,7 +246,7 @@ func TestRewrittenPlaylistListsTheSamePartsOnTheGateway(t *testing.T) {
 }
 
 func TestTemplateSurvivesAnOpaqueLink(t *testing.T) {
-	got, err := Rewrite([]byte(periods), origin, func(target *url.URL, _ Role) (string, bool) { return fmt.Sprintf("/%x", target.Path), true })
+	got, err := rewrite([]byte(periods), origin, func(target *url.URL, _ Role) (string, bool) { return fmt.Sprintf("/%x", target.Path), true })
 	if want := `media="/2f742f/$Time%04d$.m4s"`; err != nil || !bytes.Contains(got, []byte(want)) {
 		t.Errorf("no %s in %s, %v", want, got, err)
 	}
@@ -248,11 +254,78 @@ func TestTemplateSurvivesAnOpaqueLink(t *testing.T) {
 
 func TestReplacementCannotBreakOut(t *testing.T) {
 	for _, body := range samples {
-		got, err := Rewrite([]byte(body), origin, func(*url.URL, Role) (string, bool) { return "/\"'<&\r\n#EXT-X-ENDLIST", true })
+		got, err := rewrite([]byte(body), origin, func(*url.URL, Role) (string, bool) { return "/\"'<&\r\n#EXT-X-ENDLIST", true })
 		if err != nil || bytes.Count(got, []byte("\n")) != strings.Count(body, "\n") || bytes.Count(got, []byte(`"`)) != strings.Count(body, `"`) {
 			t.Errorf("%s, %v", got, err)
 		}
 		mustParse(t, got, origin)
+	}
+}
+
+func TestSlipsArePassedOver(t *testing.T) {
+	const start = "#EXTM3U\n#EXT-X-TARGETDURATION:3\n#EXT-X-MEDIA-SEQUENCE:7\n#EXT-X-SKIP:SKIPPED-SEGMENTS=2\n"
+	p := mustParse(t, []byte(start+"#EXTINF:NaN,\na\n#EXTINF:2s\n#EXT-X-BYTERANGE:5@\nb\n#EXTINF:1,\n{$imported}.ts\nhttp://[\n#EXTINF:-1,\né,(1)%2Fc\n"), origin)
+	if want := "live true, playlists [], keys []\n/v/list\n /v/a 0+0 0s+3s\n /v/b 0+5 3s+2s\n /v/%C3%A9,(1)%2Fc 0+0 6s+3s\n"; describe(p) != want || p.Sequence != 14 {
+		t.Errorf("up to %d:\n%s", p.Sequence, describe(p))
+	}
+	for _, inner := range []string{
+		`<SegmentTemplate media="a" duration="1.5"/>`, `<SegmentList><SegmentURL mediaRange="9-1"/></SegmentList>`,
+		`<SegmentTemplate media="a"><SegmentTimeline><S r="-1"/></SegmentTimeline></SegmentTemplate>`,
+	} {
+		mustParse(t, []byte(`<MPD mediaPresentationDuration="5 min"><Period><AdaptationSet><Representation>`+inner+`</Representation></AdaptationSet></Period></MPD>`), origin)
+	}
+	for _, begun := range []string{"#EXTM3U\n#EXT-X-VERSION:3\n", "<MPD></MPD>"} {
+		if !mustParse(t, []byte(begun), origin).Live || !Resembles([]byte(begun[:7])) {
+			t.Errorf("%q counts as finished", begun)
+		}
+	}
+}
+
+// toFilms moves what lies under /films/ to the gateway, as a proxy does.
+func toFilms(target *url.URL, _ Role) (string, bool) {
+	if rest, inside := strings.CutPrefix(target.String(), "http://origin.test/films/"); inside {
+		return "/v/f/" + rest, true
+	}
+	return target.String(), true
+}
+
+func TestImportedVariablesAreLeftToThePlayer(t *testing.T) {
+	base, _ := url.Parse("http://origin.test/films/a.m3u8")
+	for link, want := range map[string]Rewritten{
+		"0.ts?t={$token}":    {Body: []byte("/v/f/0.ts?t={$token}")},
+		"/films/{$dir}/0.ts": {Body: []byte("/v/f/{$dir}/0.ts")},
+		"http://{$cdn}/0.ts": {Body: []byte("http://{$cdn}/0.ts")},
+		"{$anywhere}/0.ts":   {Body: []byte("{$anywhere}/0.ts"), NeedsAddress: true},
+		`#EXT-X-DEFINE:NAME="d",VALUE="http://origin.test/films/hd"`: {Body: []byte(`#EXT-X-DEFINE:NAME="d",VALUE="/v/f/hd"`)},
+	} {
+		const start = "#EXTM3U\n#EXT-X-VERSION:8\n"
+		got, err := Rewrite([]byte(start+link), base, toFilms)
+		if err != nil || string(got.Body) != start+string(want.Body) || got.NeedsAddress != want.NeedsAddress {
+			t.Errorf("%s became %q, %v, %v", link, got.Body, got.NeedsAddress, err)
+		}
+	}
+}
+
+func TestLinksUnderAForeignBaseURLKeepTheirMeaning(t *testing.T) {
+	base, _ := url.Parse("http://origin.test/films/a.mpd")
+	const outside, segments = "<BaseURL>http://origin.test/</BaseURL>", `<SegmentTemplate duration="1" media="%s$Number$.m4s"/>`
+	for _, c := range []struct{ top, set, rep, host string }{
+		{outside, fmt.Sprintf(segments, "films/"), "", "gateway.test"},
+		{outside, "<BaseURL>films/</BaseURL>" + fmt.Sprintf(segments, ""), "", "gateway.test"},
+		{outside, "", "<BaseURL>films/1.m4s</BaseURL><SegmentBase/>", "gateway.test"},
+		{outside, fmt.Sprintf(segments, "/films/"), "<BaseURL>other/x</BaseURL>", "origin.test"},
+		{outside + "<BaseURL>http://mirror.test/</BaseURL>", fmt.Sprintf(segments, "/films/"), "", "origin.test"},
+		{outside + "<BaseURL>http://mirror.test/</BaseURL>", fmt.Sprintf(segments, "films/"), "", "origin.test"},
+	} {
+		body := `<MPD mediaPresentationDuration="PT1S">` + c.top + "<Period><AdaptationSet>" + c.set + "<Representation>" + c.rep + "</Representation></AdaptationSet></Period></MPD>"
+		got, err := rewrite([]byte(body), base, toFilms)
+		if err != nil {
+			t.Fatal(err)
+		}
+		want := map[string]string{"gateway.test": "http://gateway.test/v/f/1.m4s", "origin.test": "http://origin.test/films/1.m4s"}[c.host]
+		if parts := mustParse(t, got, &url.URL{Scheme: "http", Host: "gateway.test", Path: "/v/f/a.mpd"}).Renditions[0].Parts; parts[0].URL != want {
+			t.Errorf("%s leads to %s", got, parts[0].URL)
+		}
 	}
 }
 
@@ -262,19 +335,10 @@ func TestErrorsNameTheCause(t *testing.T) {
 		return `<MPD><Period><AdaptationSet><Representation id="` + strings.Repeat("r", 1<<16) + `">` + inner + `</Representation></AdaptationSet></Period></MPD>`
 	}
 	for body, want := range map[string]string{
-		hls + "#EXTINF:NaN,\na":                    `line 3: "NaN" is not a duration`,
-		hls + "#EXT-X-BYTERANGE:5@-1\na":           "not a byte range",
-		hls + "{$imported}.ts":                     "variable",
-		hls + "http://[":                           "not a URL",
-		hls + strings.Repeat(" ", MaxSize):         "larger than 16 MiB",
-		periods[:len(periods)-10]:                  "not well-formed",
-		"<MPD><Period></MPD>":                      "does not close",
-		"<MPD>" + strings.Repeat("<a>", 100_000):   "32 levels",
-		`<MPD mediaPresentationDuration="5 min"/>`: "not a duration",
-
-		dash(`<SegmentTemplate media="a" duration="1"/>`):                                                   "mediaPresentationDuration",
-		dash(`<SegmentTemplate media="a"><SegmentTimeline><S r="-1"/></SegmentTimeline></SegmentTemplate>`): "no duration",
-		dash(`<SegmentList><SegmentURL mediaRange="9-1"/></SegmentList>`):                                   "not a byte range",
+		hls + strings.Repeat(" ", MaxSize):       "larger than 16 MiB",
+		periods[:len(periods)-10]:                "not well-formed",
+		"<MPD><Period></MPD>":                    "does not close",
+		"<MPD>" + strings.Repeat("<a>", 100_000): "32 levels",
 
 		dash(`<SegmentTemplate media="` + strings.Repeat("$RepresentationID$", 10_000) + `"/>`):                               "expands to more than",
 		hls + `#EXT-X-DEFINE:NAME="v",VALUE="` + strings.Repeat("v", 1<<16) + "\"\n" + strings.Repeat("{$v}", 10_000) + ".ts": "expands to more than",
@@ -305,12 +369,12 @@ func fuzz(f *testing.F, seeds ...string) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		kept, err := Rewrite(body, origin, leave)
+		kept, err := rewrite(body, origin, leave)
 		if plain := !bytes.ContainsAny(body, "\x00\ufeff\ufffd") && !bytes.Contains(bytes.ToLower(body), []byte("utf-16")); err == nil && plain && !bytes.Equal(kept, body) {
 			t.Fatalf("changed to %q", kept)
 		}
-		if moved, err := Rewrite(body, origin, toGateway); err == nil {
-			if _, err := Rewrite(moved, origin, leave); err != nil {
+		if moved, err := rewrite(body, origin, toGateway); err == nil {
+			if _, err := rewrite(moved, origin, leave); err != nil {
 				t.Fatalf("rewritten to %q: %v", moved, err)
 			}
 		}
@@ -328,7 +392,9 @@ func fuzz(f *testing.F, seeds ...string) {
 	})
 }
 
-func FuzzHLS(f *testing.F)  { fuzz(f, master, ranges, lowLatency) }
+func FuzzHLS(f *testing.F) {
+	fuzz(f, master, ranges, lowLatency, "#EXTM3U\n#EXT-X-DEFINE:NAME=\"a\",VALUE=\"http://origin.test/a\"\n#EXTINF:x\nb/{$c}\n")
+}
 func FuzzDASH(f *testing.F) { fuzz(f, periods, liveDASH) }
 
 func BenchmarkParse(b *testing.B) {

@@ -1,11 +1,8 @@
 package playlist
 
 import (
-	"crypto/sha256"
 	"fmt"
-	"net/url"
 	"regexp"
-	"strconv"
 	"strings"
 )
 
@@ -64,28 +61,20 @@ func (v templateValues) format(use []string) string {
 }
 
 // replaceTemplate hides a template's identifiers from URL escaping while the caller rewrites it.
-func (w *rewriter) replaceTemplate(at span, base *url.URL, template string, role Role) {
+func (w *rewriter) replaceTemplate(at span, s scope, template string, role Role) {
 	if !w.spend(strings.Count(template, "$"), 0) {
 		return
 	}
-	// No template contains its own hash, so the words stand for nothing else.
-	sum := sha256.Sum256([]byte(template))
-	stem := fmt.Sprintf("t%x", sum[:5])
-	var restore []string
-	masked := identifier.ReplaceAllStringFunc(template, func(use string) string {
-		word := stem + strconv.Itoa(len(restore)/2) + "t"
-		restore = append(restore, word, use)
-		return word
-	})
-	replacement, ok := w.ask(base, masked, role)
-	if ok && strings.Count(replacement, stem) < len(restore)/2 {
-		fixed := masked[:strings.Index(masked, stem)]
+	m := hide(template, identifier)
+	replacement, ok := w.ask(s, m.link, role)
+	if ok && !m.survives(replacement) {
+		fixed, _, _ := strings.Cut(m.link, m.stem)
 		fixed, _, _ = strings.Cut(fixed, "?")
 		directory := fixed[:strings.LastIndex(fixed, "/")+1]
-		replacement, ok = w.ask(base, directory+".", RoleBase)
-		replacement = strings.TrimSuffix(replacement, "/") + "/" + masked[len(directory):]
+		replacement, ok = w.ask(s, directory+".", RoleBase)
+		replacement = strings.TrimSuffix(replacement, "/") + "/" + m.link[len(directory):]
 	}
 	if ok {
-		w.put(at, strings.NewReplacer(append(restore, "$", "$$")...).Replace(replacement))
+		w.put(at, strings.NewReplacer(append(m.restore, "$", "$$")...).Replace(replacement))
 	}
 }

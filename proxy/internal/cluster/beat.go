@@ -8,7 +8,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -59,7 +58,7 @@ func (c *Cluster) follow(ctx context.Context, coordinator peer.ID) {
 			c.mu.Unlock()
 			return
 		}
-		if !daemon.Sleep(ctx, pause, c.wake) {
+		if !c.sleep(ctx, pause) {
 			return
 		}
 	}

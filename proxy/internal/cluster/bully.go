@@ -7,7 +7,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -38,7 +37,7 @@ func (c *Cluster) elect(ctx context.Context) {
 	})
 	if outranked {
 		for until := time.Now().Add(callTimeout); c.View().Coordinator == "" && time.Now().Before(until); {
-			if !daemon.Sleep(ctx, time.Until(until), c.wake) {
+			if !c.sleep(ctx, time.Until(until)) {
 				return
 			}
 		}
@@ -136,7 +135,7 @@ func (c *Cluster) lead(ctx context.Context) {
 			c.publish()
 		}
 		c.mu.Unlock()
-		if !daemon.Sleep(ctx, beatEvery/2, c.wake) {
+		if !c.sleep(ctx, beatEvery/2) {
 			return
 		}
 	}
@@ -181,6 +180,6 @@ func (c *Cluster) accept(claimant *wire.ProxyState) {
 		c.coordinator = peer.ID(claimant.Id)
 		c.admit(claimant)
 		c.publish()
-		daemon.Signal(c.wake)
+		c.signal()
 	}
 }

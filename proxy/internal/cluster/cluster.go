@@ -19,7 +19,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -167,7 +166,7 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.mu.Lock()
 			c.rosterVersion++
 			c.mu.Unlock()
-			daemon.Signal(c.wake)
+			c.signal()
 		}
 	})
 	for ctx.Err() == nil {
@@ -180,6 +179,22 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.follow(ctx, coordinator)
 		}
 	}
+}
+
+func (c *Cluster) signal() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (c *Cluster) sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-c.wake:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }
 
 func (c *Cluster) call(ctx context.Context, to peer.ID, call *wire.ClusterCall) (*wire.ClusterReply, error) {

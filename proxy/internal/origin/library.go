@@ -154,7 +154,7 @@ func (l *Library) Identity(n name.Name) name.Name {
 	} else {
 		n.Query = dropParameters(n.Query, l.ignoreQuery)
 	}
-	return n
+	return n.Canonical()
 }
 
 // NameOf returns the name of the origin's own URL u, if it lies in this library.

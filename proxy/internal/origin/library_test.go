@@ -62,7 +62,7 @@ func TestOriginsOwnURLs(t *testing.T) {
 		if ok != (want != "") || ok && n.String() != want {
 			t.Errorf("%s is %q, %v; want %q", text, n, ok, want)
 		}
-		if back, _ := l.NameOf(l.URL(n)); ok && back != n {
+		if back, _ := l.NameOf(l.URL(n)); ok && back.Canonical() != n.Canonical() {
 			t.Errorf("%v came back as %v", n, back)
 		}
 	}

@@ -128,7 +128,7 @@ func (d *documents) file(library *origin.Library, q request, whole origin.Whole,
 	if err != nil {
 		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "the playlist %s cannot be read: %v", q.identity.Display(), err)
 	}
-	latest, fresh := &fetched{base.String(), whole.Body, !parsed.Live && q.asked == q.identity}, d.Revalidate
+	latest, fresh := &fetched{base.String(), whole.Body, !parsed.Live && q.asked.Canonical() == q.identity}, d.Revalidate
 	switch {
 	case parsed.Live:
 		if fresh = 0; saved != nil {
@@ -204,10 +204,10 @@ func (d *documents) rewrite(library *origin.Library, q request, f *fetched) (*wi
 		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "the playlist %s cannot be read: %v", q.identity.Display(), err)
 	}
 	contentType := "application/vnd.apple.mpegurl"
-	if playlist.Sniff(rewritten) == playlist.DASH {
+	if playlist.Sniff(rewritten.Body) == playlist.DASH {
 		contentType = "application/dash+xml"
 	}
-	document := &wire.Document{Name: q.identity.String(), Body: rewritten, ContentType: contentType}
+	document := &wire.Document{Name: q.identity.String(), Body: rewritten.Body, ContentType: contentType}
 	if f.lasting {
 		document.LastingUnixMs = time.Now().UnixMilli()
 	}

@@ -28,7 +28,7 @@ func (l Libraries) Identity(n name.Name) name.Name {
 	if library := l[n.Library]; library != nil {
 		return library.Identity(n)
 	}
-	return n
+	return n.Canonical()
 }
 
 // NameOf finds an origin's own URL in the library that has it most closely.
