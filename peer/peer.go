@@ -117,7 +117,7 @@ func (p *Peer) start(ctx context.Context) (err error) {
 	p.lookup = lookup.New(p.core, p.archive, p.home, p.lender, p.config.Private)
 	p.fetcher = fetch.New(fetch.Config{
 		Network: p.lookup, Disk: disk{p.core.Store, p.archive}, MemoryBytes: readAheadMemory,
-		Changed: p.home.Report, Played: p.countPlayed,
+		Changed: p.home.Report, Played: p.countPlayed, Distant: p.lookup.Distant,
 	})
 	if p.config.HTTP != "" {
 		if err := p.listen(); err != nil {

@@ -217,7 +217,11 @@ type Want struct {
 	// The asker does not know the CID yet. It believes only a proxy's answer.
 	NeedCid bool `protobuf:"varint,7,opt,name=need_cid,json=needCid,proto3" json:"need_cid,omitempty"`
 	// The asker's viewing, as in its reports; 0 for none.
-	Viewing       uint32 `protobuf:"varint,8,opt,name=viewing,proto3" json:"viewing,omitempty"`
+	Viewing uint32 `protobuf:"varint,8,opt,name=viewing,proto3" json:"viewing,omitempty"`
+	// The asker takes bytes before the chunk is complete, and needs those from
+	// offset from on first. Only a proxy is asked so.
+	Flow          bool   `protobuf:"varint,9,opt,name=flow,proto3" json:"flow,omitempty"`
+	From          uint32 `protobuf:"varint,10,opt,name=from,proto3" json:"from,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -308,6 +312,20 @@ func (x *Want) GetViewing() uint32 {
 	return 0
 }
 
+func (x *Want) GetFlow() bool {
+	if x != nil {
+		return x.Flow
+	}
+	return false
+}
+
+func (x *Want) GetFrom() uint32 {
+	if x != nil {
+		return x.From
+	}
+	return 0
+}
+
 type Failure struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Cause         Cause                  `protobuf:"varint,1,opt,name=cause,proto3,enum=copacc.v1.Cause" json:"cause,omitempty"`
@@ -375,7 +393,8 @@ type Piece struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Seq    uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
 	Length uint32                 `protobuf:"varint,2,opt,name=length,proto3" json:"length,omitempty"`
-	// On the first piece only: the chunk's size, and its CID if asked for.
+	// On the first piece that is not flowing: the chunk's size, and its CID if
+	// asked for. After flowing pieces, that piece may have no bytes left to bring.
 	Size uint32 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
 	Cid  []byte `protobuf:"bytes,4,opt,name=cid,proto3" json:"cid,omitempty"`
 	Via  Via    `protobuf:"varint,5,opt,name=via,proto3,enum=copacc.v1.Via" json:"via,omitempty"`
@@ -383,7 +402,12 @@ type Piece struct {
 	// 0 for no news.
 	SpareRate int64 `protobuf:"varint,6,opt,name=spare_rate,json=spareRate,proto3" json:"spare_rate,omitempty"`
 	// Ends the Want.
-	Failure       *Failure `protobuf:"bytes,7,opt,name=failure,proto3" json:"failure,omitempty"`
+	Failure *Failure `protobuf:"bytes,7,opt,name=failure,proto3" json:"failure,omitempty"`
+	// The sender does not have the whole chunk yet. Only a Want with flow gets these.
+	Flowing bool `protobuf:"varint,8,opt,name=flowing,proto3" json:"flowing,omitempty"`
+	// On the first piece: the Want's from, if the sender heeds it. The pieces then
+	// run from there to the chunk's end, and on from its start.
+	From          uint32 `protobuf:"varint,9,opt,name=from,proto3" json:"from,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -465,6 +489,20 @@ func (x *Piece) GetFailure() *Failure {
 		return x.Failure
 	}
 	return nil
+}
+
+func (x *Piece) GetFlowing() bool {
+	if x != nil {
+		return x.Flowing
+	}
+	return false
+}
+
+func (x *Piece) GetFrom() uint32 {
+	if x != nil {
+		return x.From
+	}
+	return 0
 }
 
 // Delivery hands a chunk to a node unasked, and is followed by size bytes.
@@ -611,7 +649,7 @@ var File_chunks_proto protoreflect.FileDescriptor
 
 const file_chunks_proto_rawDesc = "" +
 	"\n" +
-	"\fchunks.proto\x12\tcopacc.v1\"\xd0\x01\n" +
+	"\fchunks.proto\x12\tcopacc.v1\"\xf8\x01\n" +
 	"\x04Want\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05title\x18\x02 \x01(\fR\x05title\x12\x14\n" +
@@ -620,11 +658,14 @@ const file_chunks_proto_rawDesc = "" +
 	"\x05reach\x18\x05 \x01(\x0e2\x10.copacc.v1.ReachR\x05reach\x12\x16\n" +
 	"\x06cancel\x18\x06 \x01(\bR\x06cancel\x12\x19\n" +
 	"\bneed_cid\x18\a \x01(\bR\aneedCid\x12\x18\n" +
-	"\aviewing\x18\b \x01(\rR\aviewing\"f\n" +
+	"\aviewing\x18\b \x01(\rR\aviewing\x12\x12\n" +
+	"\x04flow\x18\t \x01(\bR\x04flow\x12\x12\n" +
+	"\x04from\x18\n" +
+	" \x01(\rR\x04from\"f\n" +
 	"\aFailure\x12&\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x10.copacc.v1.CauseR\x05cause\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x19\n" +
-	"\bretry_ms\x18\x03 \x01(\rR\aretryMs\"\xc6\x01\n" +
+	"\bretry_ms\x18\x03 \x01(\rR\aretryMs\"\xf4\x01\n" +
 	"\x05Piece\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\rR\x06length\x12\x12\n" +
@@ -633,7 +674,9 @@ const file_chunks_proto_rawDesc = "" +
 	"\x03via\x18\x05 \x01(\x0e2\x0e.copacc.v1.ViaR\x03via\x12\x1d\n" +
 	"\n" +
 	"spare_rate\x18\x06 \x01(\x03R\tspareRate\x12,\n" +
-	"\afailure\x18\a \x01(\v2\x12.copacc.v1.FailureR\afailure\"\xae\x01\n" +
+	"\afailure\x18\a \x01(\v2\x12.copacc.v1.FailureR\afailure\x12\x18\n" +
+	"\aflowing\x18\b \x01(\bR\aflowing\x12\x12\n" +
+	"\x04from\x18\t \x01(\rR\x04from\"\xae\x01\n" +
 	"\bDelivery\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x12\n" +

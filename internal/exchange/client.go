@@ -46,8 +46,10 @@ func (c *Client) Close() {
 // Get fetches one chunk and checks it against its CID. Calls to one node share
 // a stream, on which they are pipelined.
 func (c *Client) Get(ctx context.Context, from peer.ID, want Want) (*chunk.Chunk, wire.Via, error) {
-	if !want.CID.Known() && !c.node.IsProxy(from) {
-		return nil, 0, errors.New("only a proxy can say what a chunk's CID is")
+	if (!want.CID.Known() || want.Flow != nil) && !c.node.IsProxy(from) {
+		if want.Flow = nil; !want.CID.Known() {
+			return nil, 0, errors.New("only a proxy can say what a chunk's CID is")
+		}
 	}
 	l, r, err := c.enqueue(from, want)
 	if err != nil {

@@ -37,6 +37,9 @@ type Want struct {
 	Viewing uint32
 	// Progress, if set, is kept up to date while the chunk arrives.
 	Progress *Progress
+	// Flow, if set, gets the bytes as they arrive, but only from a proxy. A proxy
+	// has checked what it sends, or is reading it from the origin.
+	Flow *chunk.Flow
 }
 
 // Progress tells how a chunk is coming along.

@@ -218,7 +218,7 @@ func TestOnePeerCannotTieUpAProxy(t *testing.T) {
 		var getters sync.WaitGroup
 		for range maxWants + 10 {
 			getters.Go(func() {
-				if _, _, err := c.Get(ctx, s.proxy.ID(), Want{Size: size, Reach: wire.Reach_REACH_ORIGIN}); wire.CauseOf(err) == wire.Cause_CAUSE_LATER {
+				if _, _, err := c.Get(ctx, s.proxy.ID(), Want{Size: size, Reach: wire.Reach_REACH_ORIGIN, Due: time.Now().Add(time.Minute)}); wire.CauseOf(err) == wire.Cause_CAUSE_LATER {
 					later.Add(1)
 				}
 			})

@@ -39,10 +39,13 @@ type request struct {
 	want Want
 	done chan struct{}
 
-	chunk    *chunk.Chunk
-	received int
-	via      wire.Via
-	err      error
+	chunk *chunk.Chunk
+	// The pieces start at offset from, and wrap round. named is set once one of
+	// them has stated the chunk's size and CID.
+	from, received int
+	named          bool
+	via            wire.Via
+	err            error
 }
 
 func newLink() *link {
@@ -67,10 +70,14 @@ func (l *link) enqueue(want Want) *request {
 		l.heard.Store(true)
 	}
 	l.pending[r.seq] = r
-	l.post(&wire.Want{
+	m := &wire.Want{
 		Seq: r.seq, Title: want.Key.Title[:], Index: uint32(want.Key.Index), DueMs: time.Until(want.Due).Milliseconds(),
 		Reach: want.Reach, NeedCid: !want.CID.Known(), Viewing: want.Viewing,
-	})
+	}
+	if want.Flow != nil {
+		m.Flow, m.From = true, uint32(want.Flow.From)
+	}
+	l.post(m)
 	return r
 }
 
@@ -181,7 +188,7 @@ func (l *link) receive(stream network.Stream) error {
 		if err := r.take(&piece, reader); err != nil {
 			return err
 		}
-		if r.err != nil || r.received == r.want.Size {
+		if r.err != nil || r.named && r.received == r.want.Size {
 			l.mu.Lock()
 			delete(l.pending, r.seq)
 			l.mu.Unlock()
@@ -192,28 +199,37 @@ func (l *link) receive(stream network.Stream) error {
 
 // take adds one piece to the request. An error ends the stream.
 func (r *request) take(piece *wire.Piece, body *bufio.Reader) (err error) {
+	size, naming := r.want.Size, !piece.Flowing && !r.named
 	switch {
 	case piece.Failure != nil:
 		r.err = piece.Failure
-	case r.chunk == nil && int(piece.Size) != r.want.Size, r.received+int(piece.Length) > r.want.Size:
+	case naming && int(piece.Size) != size, r.received+int(piece.Length) > size, int(piece.From) >= size, piece.Flowing && r.want.Flow == nil:
 		r.err = ErrBadChunk
 	case r.chunk == nil:
-		r.chunk, r.via = chunk.New(r.want.Size), piece.Via
+		r.chunk, r.from = chunk.New(size), int(piece.From)
+	}
+	if r.err != nil {
+		_, err = body.Discard(int(piece.Length))
+		return err
+	}
+	if naming {
+		r.named, r.via = true, piece.Via
 		if r.chunk.CID = r.want.CID; !r.chunk.CID.Known() {
 			if r.chunk.CID, err = wire.DecodeCID(piece.Cid); err != nil {
 				return fmt.Errorf("%v: %w", r.want.Key, err)
 			}
 		}
 	}
-	if r.err != nil {
-		_, err = body.Discard(int(piece.Length))
-		return err
-	}
 	for end := r.received + int(piece.Length); r.received < end; {
-		n, err := body.Read(r.chunk.Data[r.received:end])
+		at := (r.from + r.received) % size
+		n, err := body.Read(r.chunk.Data[at:min(at+end-r.received, size)])
 		r.received += n
 		if r.want.Progress != nil {
 			r.want.Progress.Received.Add(int64(n))
+		}
+		// The bytes that complete a chunk wait for its check.
+		if flow, upTo := r.want.Flow, min(r.from+r.received, size); flow != nil && r.received < size && r.from <= flow.From && flow.From < upTo {
+			flow.Extend(r.chunk, r.chunk.Data[flow.From:upTo])
 		}
 		if err != nil && r.received < end {
 			return err

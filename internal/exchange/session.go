@@ -16,8 +16,10 @@ const (
 	// maxWants bounds the unanswered wants on one stream. A client keeps to it,
 	// and a server ends a stream that does not.
 	maxWants = 512
-	// maxObtainedForPeer is one peer's part of maxObtained.
+	// maxObtainedForPeer is one peer's part of maxObtained. It gets a little more
+	// for chunks that are due now, so that one reader cannot shut another out.
 	maxObtainedForPeer = 48
+	urgentExtra        = 8
 	// maxStarted bounds the chunks that one stream has partly sent.
 	maxStarted = 4
 	// giveWayFor is how long a viewing's later chunks wait for one that is being
@@ -40,6 +42,7 @@ type session struct {
 	obtained  int
 	lastWrite time.Time
 	frame     []byte
+	drain     drain
 }
 
 // job is one unanswered want.
@@ -47,7 +50,12 @@ type job struct {
 	seq     uint64
 	want    Want
 	needCID bool
-	sent    int
+	// sent counts bytes from the start of the want's flow, round the chunk's end.
+	// named is set once a piece has stated the chunk's size.
+	sent  int
+	named bool
+	// flowing says that the chunk was still being obtained when next chose the job.
+	flowing bool
 	sought  time.Time // when obtaining began
 
 	// Guarded by the session's mutex. While obtaining, the goroutine that
@@ -83,9 +91,11 @@ func (s *session) accept(m *wire.Want) bool {
 	}
 	// A deadline in the past buys no priority over others who are waiting.
 	due := time.Duration(min(max(m.DueMs, 0), 1e9)) * time.Millisecond
-	s.jobs[m.Seq] = &job{seq: m.Seq, needCID: m.NeedCid, want: Want{
-		Key: chunk.Key{Title: title, Index: int(m.Index)}, Due: time.Now().Add(due), Reach: m.Reach, Viewing: m.Viewing,
-	}}
+	want := Want{Key: chunk.Key{Title: title, Index: int(m.Index)}, Due: time.Now().Add(due), Reach: m.Reach, Viewing: m.Viewing}
+	if m.Flow && m.From < wire.MaxChunkSize {
+		want.Flow = &chunk.Flow{From: int(m.From), Grew: s.signal}
+	}
+	s.jobs[m.Seq] = &job{seq: m.Seq, needCID: m.NeedCid, want: want}
 	return true
 }
 
@@ -104,7 +114,9 @@ func (s *session) next() (best *job, owed bool) {
 	var bestStarted *job
 	started := 0
 	for _, j := range s.jobs {
-		switch {
+		switch j.flowing = j.obtaining; {
+		case j.obtaining && !j.cancelled && j.want.Flow.Len() > j.sent:
+			best = earlier(best, j)
 		case j.obtaining:
 		case j.cancelled:
 			s.forget(j)
@@ -149,6 +161,7 @@ func earlier(a, b *job) *job {
 func (s *session) forget(j *job) {
 	delete(s.jobs, j.seq)
 	j.chunk.Release()
+	j.want.Flow.Close()
 	if j.abort != nil {
 		j.abort()
 		s.obtained--
@@ -175,16 +188,20 @@ func (s *session) send(ctx context.Context) {
 	defer alive.Stop()
 	for err := error(nil); err == nil; {
 		j, owed := s.next()
-		if j != nil && j.chunk == nil && j.err == nil && !s.load(ctx, j) {
-			continue
-		}
-		if j != nil && s.server.pacer.currentRate() == 0 {
-			j.err = wire.Fail(wire.Cause_CAUSE_MISS, "this node serves no one")
-		}
-		if j != nil && j.err != nil {
-			s.finish(j)
-			err = s.write(&wire.Piece{Seq: j.seq, Failure: wire.FailureOf(j.err)}, nil, nil)
-			continue
+		if j != nil && !j.flowing {
+			if j.chunk == nil && j.err == nil && !s.load(ctx, j) {
+				continue
+			}
+			if s.server.pacer.currentRate() == 0 {
+				j.err = wire.Fail(wire.Cause_CAUSE_MISS, "this node serves no one")
+			} else if j.err == nil && j.from() >= len(j.chunk.Data) {
+				j.err = wire.Fail(wire.Cause_CAUSE_REFUSED, "the chunk has no byte %d", j.from())
+			}
+			if j.err != nil {
+				s.finish(j)
+				err = s.write(&wire.Piece{Seq: j.seq, Failure: wire.FailureOf(j.err)}, nil, nil)
+				continue
+			}
 		}
 
 		if wait := s.giveWay(j); wait > 0 {
@@ -200,7 +217,7 @@ func (s *session) send(ctx context.Context) {
 		var t *turn
 		var granted <-chan struct{}
 		if j != nil {
-			remaining := len(j.chunk.Data) - j.sent
+			remaining := min(j.ready(), s.drain.piece())
 			if t = s.server.pacer.ask(s, remaining, j.want.Due); t == nil {
 				err = s.sendPiece(j, remaining)
 				continue
@@ -238,7 +255,11 @@ func (s *session) load(ctx context.Context, j *job) bool {
 	if wire.CauseOf(j.err) != wire.Cause_CAUSE_MISS || supplier.Obtain == nil || j.want.Reach == wire.Reach_REACH_DISK {
 		return true
 	}
-	if s.server.obtained.Load() >= maxObtained || s.to.Role != wire.Role_ROLE_PROXY && s.obtained >= maxObtainedForPeer {
+	share := maxObtainedForPeer
+	if time.Until(j.want.Due) <= 0 {
+		share += urgentExtra
+	}
+	if s.server.obtained.Load() >= maxObtained || s.to.Role != wire.Role_ROLE_PROXY && s.obtained >= share {
 		j.err = &wire.Failure{Cause: wire.Cause_CAUSE_LATER, Message: "the proxy is busy", RetryMs: 100}
 		return true
 	}
@@ -260,42 +281,4 @@ func (s *session) load(ctx context.Context, j *job) bool {
 		s.signal()
 	})
 	return false
-}
-
-func (s *session) sendPiece(j *job, length int) error {
-	piece := &wire.Piece{Seq: j.seq, Length: uint32(length)}
-	if j.sent == 0 {
-		piece.Size, piece.Via, piece.SpareRate = uint32(len(j.chunk.Data)), j.via, s.server.pacer.spare(s)
-		if j.needCID {
-			piece.Cid = j.chunk.CID.Bytes()
-		}
-	}
-	body := j.chunk.Data[j.sent : j.sent+length]
-	if err := s.write(piece, j.chunk, body); err != nil {
-		return err
-	}
-	s.server.supplier.Sent(s.to, length)
-	if j.sent += length; j.sent == len(j.chunk.Data) {
-		s.finish(j)
-	}
-	return nil
-}
-
-// write sends a piece and its body, which is part of c.
-func (s *session) write(piece *wire.Piece, c *chunk.Chunk, body []byte) (err error) {
-	if s.frame, err = wire.AppendMessage(s.frame[:0], piece); err != nil {
-		return err
-	}
-	s.lastWrite = time.Now()
-	_ = s.stream.SetWriteDeadline(s.lastWrite.Add(3 * silenceLimit))
-	if c != nil && len(body) == len(c.Data) {
-		if whole := c.Framed(s.frame); whole != nil {
-			_, err = s.stream.Write(whole)
-			return err
-		}
-	}
-	if _, err = s.stream.Write(s.frame); err == nil && len(body) > 0 {
-		_, err = s.stream.Write(body)
-	}
-	return err
 }

@@ -23,12 +23,13 @@ const (
 // the rest upstream: nobody is turned away.
 func (c *cursor) admit(now time.Time) {
 	needs, complete := c.needs(c.at, c.at+wire.PageChunks, now)
-	if !complete && len(needs) == 0 {
+	if !complete && (len(needs) == 0 || c.page(needs[0].index, now) == nil) {
 		return
 	}
 	c.admitted = true
 	result := api.Admission{Known: true, Carried: true}
-	var delay time.Duration
+	// What comes from a proxy flows, and waiting for it would spare nothing.
+	var delay, forPeers time.Duration
 	tasks := c.divide(needs, now, false)
 	start := c.zero.Add(c.title.Due(c.at))
 	for conn, group := range byConnection(tasks) {
@@ -43,12 +44,15 @@ func (c *cursor) admit(now time.Time) {
 			least.Delay = int(10 * horizon / admissionStep)
 		}
 		delay = max(delay, time.Duration(least.Delay)*admissionStep)
+		if !conn.Proxy {
+			forPeers = max(forPeers, time.Duration(least.Delay)*admissionStep)
+		}
 		result.BufferBytes += least.Buffer
 	}
 	result.DelayMs = delay.Milliseconds()
 	result.Carried = result.Carried && len(tasks) >= len(needs) && delay <= maxStartDelay
-	if !c.started && !c.viewing.download && c.title.Timed() && delay >= minStartDelay && delay <= maxStartDelay {
-		c.notBefore = now.Add(delay)
+	if !c.started && !c.viewing.download && c.title.Timed() && forPeers >= minStartDelay && delay <= maxStartDelay {
+		c.notBefore = now.Add(forPeers)
 	}
 	if !c.viewing.admission.Known || c.limit == c.title.Chunks() && !c.title.IsHeader(c.at) {
 		c.viewing.admission = result

@@ -32,6 +32,7 @@ const (
 // connection is what is known of one source: above all its available rate.
 type connection struct {
 	Source
+	route    *route
 	seed     uint64
 	attempts []*attempt
 
@@ -40,7 +41,9 @@ type connection struct {
 	capRate, spareRate float64
 	// bytes arrived in busySeconds; both fade with time.
 	bytes, busySeconds float64
-	measured           time.Time
+	// fresh bytes have arrived since it was last measured.
+	fresh    float64
+	measured time.Time
 	// heard is when it last sent bytes, or said that it is busy with others.
 	heard time.Time
 
@@ -53,13 +56,47 @@ type connection struct {
 	load     load
 }
 
+// route is the way to one node. A proxy has a connection for each reach on it.
+type route struct{ connections []*connection }
+
+// disk returns the connection that only the link itself slows down, or nil.
+func (l *route) disk() *connection {
+	for _, c := range l.connections {
+		if c.Reach == wire.Reach_REACH_DISK {
+			return c
+		}
+	}
+	return nil
+}
+
+// collect credits each connection with what has arrived on it. While the disk is
+// being asked, it is credited with all that the link has carried.
+func (l *route) collect(now time.Time) {
+	disk := l.disk()
+	for _, c := range l.connections {
+		for _, a := range c.attempts {
+			if received := a.progress.Received.Load(); received > a.counted {
+				fresh := float64(received - a.counted)
+				a.counted, c.fresh, c.heard = received, c.fresh+fresh, now
+				if disk != nil && disk != c && len(disk.attempts) > 0 {
+					disk.fresh, disk.heard = disk.fresh+fresh, now
+				}
+			}
+		}
+	}
+}
+
 func (f *Fetcher) connection(source Source) *connection {
 	c := f.connections[source]
 	if c == nil {
 		hash := fnv.New64a()
 		hash.Write([]byte(source.ID))
 		c = &connection{Source: source, seed: hash.Sum64(), measured: time.Now()}
-		f.connections[source] = c
+		if c.route = f.routes[source.ID]; c.route == nil {
+			c.route = &route{}
+			f.routes[source.ID] = c.route
+		}
+		f.connections[source], c.route.connections = c, append(c.route.connections, c)
 	}
 	return c
 }
@@ -80,12 +117,9 @@ func (c *connection) measure(now time.Time) {
 		return
 	}
 	fade := math.Exp(-elapsed / busyMemory)
-	c.bytes, c.busySeconds = c.bytes*fade, c.busySeconds*fade+elapsed
+	c.route.collect(now)
+	c.bytes, c.busySeconds, c.fresh = c.bytes*fade+c.fresh, c.busySeconds*fade+elapsed, 0
 	for _, a := range c.attempts {
-		if received := a.progress.Received.Load(); received > a.counted {
-			c.bytes += float64(received - a.counted)
-			a.counted, c.heard = received, now
-		}
 		if a.progress.SpareRate.Load() > 0 {
 			c.spareRate, c.heard = float64(a.progress.SpareRate.Swap(0)), now
 		}

@@ -39,6 +39,9 @@ type cursor struct {
 	// The reader is at chunk at, and started at first. Nothing is read ahead
 	// from limit on.
 	first, at, limit int
+	// It stands at byte within of that chunk. If it has been given only a part of
+	// the chunk, that ends at flowed.
+	within, flowed int
 	// The chunks before covered were here or on their way when last looked at.
 	covered  int
 	waiting  bool
@@ -112,7 +115,7 @@ func (c *cursor) revise(title *Title) {
 
 // next is the first chunk that the reader does not have.
 func (c *cursor) next() int {
-	if c.waiting || !c.started {
+	if c.waiting || !c.started || c.flowed > 0 {
 		return c.at
 	}
 	return c.at + 1
@@ -121,7 +124,11 @@ func (c *cursor) next() int {
 // keepTime stops the clock at the next chunk: a player that has paused or run
 // dry cannot play past it.
 func (c *cursor) keepTime(now time.Time) {
-	if behind := now.Sub(c.zero.Add(c.title.Due(c.next()))); behind > 0 {
+	reached := c.title.Due(c.next())
+	if c.flowed > 0 {
+		reached += max(c.title.Due(c.at+1)-reached, 0) / time.Duration(c.title.ChunkLength(c.at)) * time.Duration(c.flowed)
+	}
+	if behind := now.Sub(c.zero.Add(reached)); behind > 0 {
 		c.zero = c.zero.Add(behind)
 		if c.waiting && c.started {
 			c.late += behind
@@ -129,20 +136,21 @@ func (c *cursor) keepTime(now time.Time) {
 	}
 }
 
-// moveTo sets the chunk that the reader needs next.
-func (c *cursor) moveTo(index int, now time.Time) {
-	c.keepTime(now)
+// moveTo sets the byte that the reader needs next.
+func (c *cursor) moveTo(index, within int, now time.Time) {
+	if c.keepTime(now); index != c.at {
+		c.flowed = 0
+	}
 	for passed := c.at; passed < index; passed++ {
 		if s := c.slots[passed]; s != nil {
 			c.release(s)
 		}
 	}
-	c.at, c.waiting = index, true
+	c.at, c.within, c.waiting = index, within, true
 }
 
-// delivered notes that the reader has its chunk.
-func (c *cursor) delivered(waited bool, now time.Time) {
-	c.keepTime(now)
+// delivered notes that the reader has bytes of its chunk.
+func (c *cursor) delivered(now time.Time) {
 	c.waiting = false
 	if c.viewing.download {
 		c.zero = now.Add(downloadYield - c.title.Due(c.at))
@@ -152,6 +160,10 @@ func (c *cursor) delivered(waited bool, now time.Time) {
 	c.started = true
 	c.viewing.delivered(c, now)
 	c.late = 0
+}
+
+// adjustWindow follows each chunk, by whether the reader had to wait for it.
+func (c *cursor) adjustWindow(waited bool) {
 	if waited {
 		c.window = min(c.window+2, maxWindow)
 		return

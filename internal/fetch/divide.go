@@ -112,24 +112,42 @@ func (c *cursor) divide(needs []need, now time.Time, mayRescue bool) []task {
 	return tasks
 }
 
-// outdated reports whether an attempt is better made again: its proxy is no
-// longer the upstream, or its holder was told a deadline that a seek has since
-// brought much closer.
+// outdated reports whether an attempt is better made again: its proxy is no longer
+// the upstream, a seek has moved the reader's place or its deadline, or the uplink
+// was told a deadline that a pause or a timeline has since put off.
 func (d *division) outdated(a *attempt, n *need) bool {
-	if a.conn.uplink() && d.upstream != nil && a.conn.ID != d.upstream.ID {
+	c := d.cursor
+	switch {
+	case a.conn.uplink() && d.upstream != nil && a.conn.ID != d.upstream.ID, c.strands(a):
 		return true
+	case c.viewing.download || a.counted > 0:
+		return false
 	}
-	return !d.cursor.viewing.download && a.counted == 0 && a.due.Sub(n.deadline) > baseMargin
+	putOff := a.conn == d.upstream && n.index > c.at && len(n.slot.users) == 1 && n.deadline.Sub(a.due) > maxMargin
+	return putOff || a.due.Sub(n.deadline) > baseMargin
 }
 
 // finish returns how long from now a connection needs to bring so many bytes
-// after the work that it already has.
+// after the work that it already has. All that a proxy sends crosses one link,
+// whose rate is known from what it sends from its disk.
 func (d *division) finish(conn *connection, bytes int64) time.Duration {
+	own, all := d.loadOf(conn), bytes
+	disk := conn.route.disk()
+	if disk == nil || len(conn.route.connections) == 1 || !disk.proven() {
+		return conn.timeFor(own + bytes)
+	}
+	for _, each := range conn.route.connections {
+		all += d.loadOf(each)
+	}
+	return max(conn.timeFor(own+bytes), disk.timeFor(all))
+}
+
+func (d *division) loadOf(conn *connection) int64 {
 	if conn.division != d.number {
 		conn.measure(d.now)
 		conn.division, conn.load = d.number, d.backlog(conn)
 	}
-	return conn.timeFor(conn.load.bytes + conn.load.others + bytes)
+	return conn.load.bytes + conn.load.others
 }
 
 // backlog is what a connection will send before the first need.

@@ -72,6 +72,9 @@ type Config struct {
 	// Changed, if set, is called when a viewing starts, seeks, stops reading or
 	// ends. It must not block or call the Fetcher.
 	Changed func()
+	// Distant, if set, reports that a round trip to the proxy is a noticeable wait.
+	// It must not block or call the Fetcher.
+	Distant func() bool
 	// Played, if set, is told of bytes handed to a player.
 	Played func(bytes int, fromDisk bool)
 }
@@ -93,6 +96,7 @@ type Fetcher struct {
 	slots       map[chunk.Key]*slot
 	pages       map[pageKey]*located
 	connections map[Source]*connection
+	routes      map[peer.ID]*route
 	divisions   uint64
 	storing     int
 	earlyBytes  int64
@@ -110,7 +114,7 @@ func New(config Config) *Fetcher {
 	return &Fetcher{
 		Config: config, ctx: ctx, cancel: cancel,
 		viewings: map[viewingKey]*viewing{}, slots: map[chunk.Key]*slot{},
-		pages: map[pageKey]*located{}, connections: map[Source]*connection{},
+		pages: map[pageKey]*located{}, connections: map[Source]*connection{}, routes: map[peer.ID]*route{},
 	}
 }
 

@@ -1,16 +1,19 @@
 package fetch
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copacc/copacc/wire"
 )
 
 // How long a page's holders are believed: when all is well, when chunks are
-// needed that no neighbour holds, and after a failure or a miss.
+// needed that no neighbour holds, while the answer may bring a timeline, and after
+// a failure or a miss.
 const (
 	pageLife    = 30 * time.Second
 	thinLife    = 3 * time.Second
+	bareLife    = time.Second
 	doubtedLife = 500 * time.Millisecond
 )
 
@@ -43,6 +46,9 @@ func (c *cursor) page(index int, now time.Time) *located {
 	if now.Sub(p.used) > thinLife {
 		// Nobody has been reading here, so holders may have come and gone.
 		p.life = min(p.life, doubtedLife)
+	}
+	if c.title.awaitsTimeline() {
+		p.life = min(p.life, bareLife)
 	}
 	p.used = now
 	if !p.loading && now.Sub(p.answered) >= p.life {
@@ -123,6 +129,11 @@ func (f *Fetcher) sweep(now time.Time) {
 	for source, conn := range f.connections {
 		if !listed[conn] && len(conn.attempts) == 0 && now.Sub(conn.measured) > maxRest {
 			delete(f.connections, source)
+			if l := conn.route; len(l.connections) == 1 {
+				delete(f.routes, source.ID)
+			} else {
+				l.connections = slices.DeleteFunc(l.connections, func(c *connection) bool { return c == conn })
+			}
 		}
 	}
 }

@@ -38,6 +38,11 @@ type Reader struct {
 	index       int
 	fromDisk    bool
 	delivered   bool
+	// ahead is bytes from offset on of a chunk that is still arriving. A reader
+	// that wants whole chunks takes none.
+	ahead  []byte
+	flowed flowed
+	whole  bool
 }
 
 // Open returns a reader, which fetches nothing until it is read. Reads fail
@@ -57,7 +62,7 @@ func (r *Reader) Seek(offset int64, whence int) (int64, error) {
 	if offset < 0 {
 		return 0, errors.New("seek to before the start of the file")
 	}
-	r.offset, r.end = offset, r.title.Size
+	r.offset, r.end, r.ahead = offset, r.title.Size, nil
 	return offset, nil
 }
 
@@ -69,7 +74,7 @@ func (r *Reader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// CopyTo writes the next n bytes to w, a chunk at a time and without copying.
+// CopyTo writes the next n bytes to w, as they arrive.
 // Unless the player has been reading in sequence, nothing past them is fetched.
 func (r *Reader) CopyTo(w io.Writer, n int64) (written int64, err error) {
 	r.end = min(r.offset+n, r.title.Size)
@@ -88,7 +93,7 @@ func (r *Reader) CopyTo(w io.Writer, n int64) (written int64, err error) {
 }
 
 func (r *Reader) advance(n int) {
-	r.offset += int64(n)
+	r.offset, r.ahead = r.offset+int64(n), r.ahead[min(n, len(r.ahead)):]
 	r.fetcher.Played(n, r.fromDisk)
 }
 
@@ -108,13 +113,13 @@ func (r *Reader) Close() error {
 	return nil
 }
 
-// peek returns the bytes from the offset to the end of its chunk.
+// peek returns bytes from the offset on, up to the end of its chunk at most.
 func (r *Reader) peek() ([]byte, error) {
 	if r.offset >= r.title.Size {
 		return nil, io.EOF
 	}
 	size := int64(r.title.ChunkSize)
-	if index := int(r.offset / size); r.current == nil || index != r.index {
+	if index := int(r.offset / size); len(r.ahead) == 0 && (r.current == nil || index != r.index) {
 		r.current.Release()
 		var err error
 		if r.current, err = r.await(index); err != nil {
@@ -122,10 +127,14 @@ func (r *Reader) peek() ([]byte, error) {
 		}
 		r.index, r.delivered = index, true
 	}
+	if len(r.ahead) > 0 {
+		return r.ahead, nil
+	}
 	return r.current.Data[r.offset%size:], nil
 }
 
-// await blocks until a chunk is here.
+// await blocks until a chunk is here. If one from a proxy is slow to come, it
+// returns nil as soon as there are bytes in r.ahead.
 func (r *Reader) await(index int) (*chunk.Chunk, error) {
 	f := r.fetcher
 	f.mu.Lock()
@@ -141,7 +150,7 @@ func (r *Reader) await(index int) (*chunk.Chunk, error) {
 		r.cursor = f.viewingFor(r.title, r.viewer, r.offset, began).cursorAt(r.title, r.offset, max(r.end, r.offset+1), began)
 	}
 	c, key := r.cursor, r.title.Key(index)
-	c.moveTo(index, began)
+	c.moveTo(index, int(r.offset%int64(r.title.ChunkSize)), began)
 	if c.opened.Equal(began) && !c.admitted {
 		c.plan(began)
 	}
@@ -154,10 +163,14 @@ func (r *Reader) await(index int) (*chunk.Chunk, error) {
 		if wait := c.notBefore.Sub(now); wait > 0 {
 			holdBack = time.After(wait)
 		} else if got := r.take(c, key); got != nil {
-			c.delivered(waited, now)
-			c.viewing.read += min(int64(len(got.Data)), r.end-r.offset)
-			return got, nil
-		} else if err := r.hopeless(c, began); err != nil {
+			return r.accept(c, got, waited, now)
+		} else if wait := soon - now.Sub(began); wait > 0 && c.flowed == 0 {
+			holdBack = time.After(wait)
+		} else if !r.whole && r.takeFlow(c, now) {
+			c.viewing.read += min(int64(len(r.ahead)), r.end-r.offset)
+			return nil, nil
+		}
+		if err := r.hopeless(c, began); err != nil {
 			return nil, err
 		}
 		f.mu.Unlock()
@@ -171,6 +184,21 @@ func (r *Reader) await(index int) (*chunk.Chunk, error) {
 			return nil, err
 		}
 	}
+}
+
+// accept hands a complete chunk to the reader.
+func (r *Reader) accept(c *cursor, got *chunk.Chunk, waited bool, now time.Time) (*chunk.Chunk, error) {
+	if !r.flowed.agrees(c.at, got) {
+		got.Release()
+		return nil, errMixed
+	}
+	if c.keepTime(now); c.flowed == 0 {
+		defer c.adjustWindow(waited)
+	}
+	c.flowed, r.flowed = 0, flowed{}
+	c.delivered(now)
+	c.viewing.read += min(int64(len(got.Data)-c.within), r.end-r.offset)
+	return got, nil
 }
 
 // take returns the chunk if it is in memory or on disk. It drops the mutex

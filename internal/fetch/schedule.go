@@ -42,9 +42,14 @@ func (c *cursor) needs(from, to int, now time.Time) (needs []need, complete bool
 			continue
 		}
 		if page == nil || index/wire.PageChunks != needs[len(needs)-1].index/wire.PageChunks {
-			if page = c.page(index, now); page == nil {
-				return needs, false
+			page, complete = c.page(index, now), true
+			if page == nil && f.Distant != nil && f.Distant() {
+				page, complete = &located{}, false
 			}
+		}
+		// A distant proxy is asked for the first chunks at once, whoever holds them.
+		if page == nil || !complete && index > c.at+1 {
+			return needs, false
 		}
 		if needs == nil {
 			needs = make([]need, 0, min(to, c.limit)-index)
@@ -57,7 +62,7 @@ func (c *cursor) needs(from, to int, now time.Time) (needs []need, complete bool
 			inWindow: index < windowEnd, early: index < earlyEnd, holders: holders[before:], slot: s,
 		})
 	}
-	return needs, true
+	return needs, page == nil || complete
 }
 
 // plan makes the schedule anew, as far as the ceiling, and asks for the chunks

@@ -11,7 +11,7 @@ import (
 func (f *Fetcher) Chunk(ctx context.Context, title *Title, index int) (*chunk.Chunk, error) {
 	r := f.Open(ctx, title, Viewer{Download: true})
 	defer r.Close()
-	r.offset = int64(index) * int64(title.ChunkSize)
+	r.whole, r.offset = true, int64(index)*int64(title.ChunkSize)
 	r.end = r.offset + int64(title.ChunkLength(index))
 	return r.await(index)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
@@ -38,6 +39,9 @@ type attempt struct {
 	cancel   context.CancelFunc
 	// quick is set if the chunk was expected soon when it was asked for.
 	quick bool
+	// flow is set if a proxy is asked, and watched once a reader takes from it.
+	flow    *chunk.Flow
+	watched atomic.Bool
 }
 
 func (a *attempt) remaining() int64 { return max(0, a.size-a.counted) }
@@ -85,6 +89,7 @@ func (s *slot) conclude(a *attempt, now time.Time) bool {
 	}
 	s.attempts = slices.Delete(s.attempts, at, at+1)
 	a.cancel()
+	a.flow.Close()
 	a.conn.measure(now)
 	at = slices.Index(a.conn.attempts, a)
 	a.conn.attempts = slices.Delete(a.conn.attempts, at, at+1)
@@ -102,13 +107,18 @@ func (c *cursor) ask(t *task, now time.Time) {
 		// Playback may start now. Chunks asked for afterwards must not overtake this one.
 		a.due = now.Add(t.deadline.Sub(c.zero.Add(c.title.Due(c.at))))
 	}
+	if t.conn.Proxy {
+		a.flow = c.newFlow(a)
+	}
 	t.conn.measure(now)
 	a.quick = t.conn.quick(t.size)
 	t.conn.attempts, s.attempts = append(t.conn.attempts, a), append(s.attempts, a)
 	want := exchange.Want{
-		Key: s.key, Size: int(t.size), CID: t.cid, Due: a.due, Reach: t.conn.Reach, Viewing: v.id, Progress: &a.progress,
+		Key: s.key, Size: int(t.size), CID: t.cid, Due: a.due, Reach: t.conn.Reach, Viewing: v.id, Progress: &a.progress, Flow: a.flow,
 	}
-	s.conclude(t.replaces, now)
+	if s.conclude(t.replaces, now); c.awaits(s) {
+		c.signal() // so that its reader watches the new flow
+	}
 	v.trace.asked(t, now)
 	f.workers.Go(func() {
 		got, via, err := f.Network.Get(ctx, a.conn.Source, want)
@@ -232,7 +242,7 @@ func (s *slot) notify(now time.Time) {
 		if s.chunk == nil {
 			c.covered = c.at
 		}
-		if c.waiting && c.at == s.key.Index {
+		if c.awaits(s) {
 			c.signal() // its reader schedules for itself
 		} else {
 			c.topUp(now)

@@ -54,6 +54,10 @@ func (t *Title) IsHeader(index int) bool {
 // Timed reports whether the title's length in time is known, and not a guess.
 func (t *Title) Timed() bool { return t.GetTimeline().GetDurationMs() > 0 && !t.Timeline.Estimated }
 
+// awaitsTimeline reports whether the proxy has yet to read the file's index. From
+// revision 4 on it has, whatever it found.
+func (t *Title) awaitsTimeline() bool { return t.Timeline == nil && t.Revision > 0 && t.Revision < 4 }
+
 // IsSegment reports whether the file is one segment of a rendition, timed by its playlist.
 func (t *Title) IsSegment() bool {
 	return t.PartOf != nil && t.Timed() && len(t.Timeline.DueStepMs) == 0

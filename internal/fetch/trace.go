@@ -34,6 +34,14 @@ func supplierOf(source Source, via wire.Via) supplier {
 	}
 }
 
+// usualVia is where a connection's chunks are taken to come from until one says.
+func (c *connection) usualVia() wire.Via {
+	if c.uplink() {
+		return wire.Via_VIA_ORIGIN
+	}
+	return wire.Via_VIA_DISK
+}
+
 // trace records who supplied what to a viewing, and when, for the page.
 type trace struct {
 	began     time.Time
@@ -93,11 +101,7 @@ func (t *trace) number(s supplier) int {
 func (t *trace) plot(conn *connection) *plot {
 	p := t.plots[conn]
 	if p == nil {
-		via := wire.Via_VIA_DISK
-		if conn.uplink() {
-			via = wire.Via_VIA_ORIGIN
-		}
-		p = &plot{supplier: t.number(supplierOf(conn.Source, via))}
+		p = &plot{supplier: t.number(supplierOf(conn.Source, conn.usualVia()))}
 		t.plots[conn] = p
 	}
 	return p

@@ -38,6 +38,9 @@ func (h *heldResponse) release() {
 func (h *heldResponse) Write(p []byte) (int, error) {
 	h.release()
 	n, err := h.w.Write(p)
+	if err == nil {
+		_ = http.NewResponseController(h.w).Flush() // the next write meets the same error
+	}
 	h.clientGone = err != nil
 	return n, err
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -25,6 +26,8 @@ import (
 const (
 	// locateTimeout bounds a question that needs no origin.
 	locateTimeout = 5 * time.Second
+	// A proxy that never answers within nearby is distant.
+	nearby = 100 * time.Millisecond
 	// addressLife is how long a holder's addresses are used before they are asked for again.
 	addressLife = 5 * time.Minute
 )
@@ -51,6 +54,8 @@ type Lookup struct {
 	home    Home
 	lender  Lender
 	private bool
+	// near is the latest attachment over which a question was answered quickly.
+	near atomic.Pointer[home.Attachment]
 
 	mu    sync.Mutex
 	known map[peer.ID]knownHolder
@@ -90,7 +95,11 @@ func (l *Lookup) ask(ctx context.Context, question *wire.Question) (answer *wire
 		}
 		asking, cancel := context.WithCancel(ctx)
 		stop := context.AfterFunc(current.Ctx, cancel)
+		began := time.Now()
 		answer, err = l.core.Client.Ask(asking, current.Proxy, question)
+		if err == nil && time.Since(began) < nearby {
+			l.near.Store(current)
+		}
 		stop()
 		cancel()
 		if _, answered := errors.AsType[*wire.Failure](err); err == nil || answered {
@@ -155,6 +164,12 @@ func (l *Lookup) Upstream() peer.ID {
 		return current.Proxy
 	}
 	return ""
+}
+
+// Distant reports whether a round trip to the home proxy is a noticeable wait.
+func (l *Lookup) Distant() bool {
+	current, _ := l.home.State()
+	return current != nil && current != l.near.Load()
 }
 
 // Get fetches a chunk, and tells the proxy of a holder that sends a bad one.

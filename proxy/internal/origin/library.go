@@ -144,6 +144,9 @@ func (l *Library) Close() {
 // String returns the location, without credentials, for the operator.
 func (l *Library) String() string { return l.source.String() }
 
+// Local reports whether the origin is a directory, or a server on the site's own network.
+func (l *Library) Local() bool { return l.path.Local() }
+
 // TimeFor estimates how long the origin needs to answer a request for so many bytes.
 func (l *Library) TimeFor(bytes int64) time.Duration { return l.path.Delay() + l.path.TimeFor(bytes) }
 

@@ -11,7 +11,7 @@ import (
 const (
 	// grace is how long a response stays open after its last waiter has given up,
 	// since a viewer whose deadline has moved asks again at once.
-	grace = 50 * time.Millisecond
+	grace = 20 * time.Millisecond
 	// aheadDue is the deadline of what is read before anybody waits for it.
 	aheadDue = 10 * time.Second
 	// Where one connection cannot fill the link, a file is read over up to
@@ -84,16 +84,19 @@ func (f *File) before(offset int64) (nearest *run) {
 // covers reports whether a run is a better way to a demand than a new request.
 func (r *run) covers(d demand) bool {
 	f, gap := r.file, d.offset-r.at
-	path := f.library.path
+	path, asked := f.library.path, r.asking && d.offset < r.limit
+	inTime := path.TimeFor(gap) <= max(time.Until(d.Due), unnoticed)
 	switch {
-	case r.stream || gap == 0 || r.asking && d.offset < r.limit && gap <= path.OnItsWay():
+	case r.stream || gap == 0 || asked && gap <= path.OnItsWay():
 		return true
-	case d.offset > r.reach || gap >= stripeLength && len(f.runs) < maxStripes && path.DelayBound():
+	case gap >= stripeLength && len(f.runs) < maxStripes && path.DelayBound():
 		return false
+	case d.offset > r.reach:
+		// The chunks between are likely to be asked for in a moment.
+		return asked && inTime && d.Purpose == uplink.Viewing && d.start == 0 && d.offset-r.reach <= maxDisorder*chunkSize
 	}
 	// It comes next in somebody's window, unless a viewer has jumped to it.
-	jumped := !r.wanted || d.start > 0 || r.lead.Due.Sub(d.Due) > time.Second
-	return !jumped || path.TimeFor(gap) <= max(time.Until(d.Due), unnoticed)
+	return inTime || r.wanted && d.start == 0 && r.lead.Due.Sub(d.Due) <= time.Second
 }
 
 // runFrom returns a run that will ask for an offset, or nil if the library is closed.

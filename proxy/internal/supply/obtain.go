@@ -67,6 +67,9 @@ func (s *Supply) Obtain(ctx context.Context, asker node.Member, want exchange.Wa
 	if !remote {
 		t.Want(nil)
 	}
+	if s.Sharing.Choice.Multicast && time.Until(want.Due) > time.Second {
+		want.Flow = nil // the chunk may yet go to several viewers at once
+	}
 	return s.Sharing.Answer(t, asker.ID, want, func() (*chunk.Chunk, wire.Via, error) {
 		return s.Find(ctx, t, Search{Want: want, Asker: asker.ID, AsKeeper: remote, Ahead: -1})
 	})
@@ -140,7 +143,7 @@ func (s *Supply) cachesOf(ctx context.Context, t *titles.Title, search Search) (
 	proxies = slices.DeleteFunc(proxies, func(id peer.ID) bool { return id == search.Asker })
 
 	want := search.Want
-	if want.CID, want.Viewing = t.CIDs.Get(key.Index), 0; !want.CID.Known() {
+	if want.CID, want.Viewing, want.Flow = t.CIDs.Get(key.Index), 0, nil; !want.CID.Known() {
 		peers = nil
 	}
 	for _, id := range peers[:min(len(peers), maxTries)] {
@@ -211,7 +214,7 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 	}
 	began := time.Now()
 	got, err := file.Chunk(ctx, search.Want.Key.Index, origin.Want{
-		Due: search.Want.Due, Purpose: search.Purpose, Member: search.Asker.String(), Ahead: ahead, Query: query,
+		Due: search.Want.Due, Purpose: search.Purpose, Member: search.Asker.String(), Ahead: ahead, Query: query, Flow: search.Want.Flow,
 	})
 	s.Sharing.Fetched(time.Since(began))
 	if err != nil && (s.retireIfGone(t, err) || s.Titles.Get(t.ID) == nil) && wire.CauseOf(err) != wire.Cause_CAUSE_NOT_FOUND {

@@ -1,6 +1,7 @@
 package supply
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -10,36 +11,53 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/media"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
 const (
-	// timelinePatience is how long the first viewer waits for a timeline. After
-	// that the title plays on an estimate until the timeline follows.
-	timelinePatience = 2 * time.Second
+	// The first viewer waits for a timeline for at most timelinePatience, and only
+	// while the origin seems to bring a chunk within quickChunk. Otherwise the title
+	// plays on an estimate until the timeline follows.
+	timelinePatience = 250 * time.Millisecond
+	quickChunk       = 50 * time.Millisecond
+	// indexDelay lets a slow origin's first viewer start before the index is read.
+	indexDelay = time.Second
+	// From a slow origin the index may take freeChunks that no viewer has asked for,
+	// and one more for each perChunks of the title that have been read.
+	freeChunks = 2
+	perChunks  = 16
 	// timelineTimeout bounds the reading of an index.
 	timelineTimeout = 10 * time.Minute
 )
 
 // awaitTimeline has a title's index read, unless that has been done.
 func (s *Supply) awaitTimeline(ctx context.Context, t *titles.Title, segment bool) {
-	m := t.Record().Manifest
+	m, library := t.Record().Manifest, s.Titles.Libraries[t.Name.Library]
 	if segment || m.Revision >= titles.RevisionIndexed {
 		return
 	}
-	ctx, cancel := context.WithDeadline(ctx, time.UnixMilli(m.SeenUnixMs).Add(timelinePatience))
-	defer cancel()
-	// On failure the next viewer tries again.
-	_, _ = s.flights.do(ctx, s.Env, "index "+t.ID.String(), func(ctx context.Context) (Resolution, error) {
-		ctx, cancel := context.WithTimeout(ctx, timelineTimeout)
-		defer cancel()
-		return Resolution{}, s.readTimeline(ctx, t)
-	})
+	quick := func() bool { return library.Local() && library.TimeFor(int64(m.ChunkSize)) < quickChunk }
+	for giveUp, again := time.UnixMilli(m.SeenUnixMs).Add(timelinePatience), true; again; {
+		step, cancel := context.WithTimeout(ctx, quickChunk/2)
+		if !quick() || time.Now().After(giveUp) {
+			cancel()
+		}
+		again = step.Err() == nil
+		// On failure the next viewer tries again.
+		_, err := s.flights.do(step, s.Env, "index "+t.ID.String(), func(ctx context.Context) (Resolution, error) {
+			ctx, cancel := context.WithTimeout(ctx, timelineTimeout)
+			defer cancel()
+			return Resolution{}, s.readTimeline(ctx, t, quick)
+		})
+		again = again && err != nil && step.Err() != nil && t.Record().Manifest.Revision < titles.RevisionIndexed
+		cancel()
+	}
 }
 
-func (s *Supply) readTimeline(ctx context.Context, t *titles.Title) error {
+func (s *Supply) readTimeline(ctx context.Context, t *titles.Title, quick func() bool) error {
 	m := t.Record().Manifest
-	reader := &chunkReader{supply: s, ctx: ctx, title: t, manifest: m}
+	reader := &chunkReader{supply: s, ctx: ctx, title: t, manifest: m, quick: quick}
 	defer func() { reader.last.Release() }()
 	var timeline *wire.Timeline
 	switch index, err := media.Read(reader, m.Size); {
@@ -87,6 +105,9 @@ type chunkReader struct {
 	manifest *wire.Manifest
 	last     *chunk.Chunk
 	index    int
+	quick    func() bool
+	// spent counts the chunks that were read from a slow origin for the index alone.
+	spent int
 }
 
 func (r *chunkReader) ReadAt(p []byte, offset int64) (n int, err error) {
@@ -98,13 +119,39 @@ func (r *chunkReader) ReadAt(p []byte, offset int64) (n int, err error) {
 		}
 		if index := int(at / size); r.last == nil || index != r.index {
 			r.last.Release()
-			want := exchange.Want{Key: r.title.Key(index), Due: time.Now(), Reach: wire.Reach_REACH_ORIGIN}
 			r.index = index
-			if r.last, _, err = r.supply.Find(r.ctx, r.title, Search{Want: want, AsKeeper: true}); err != nil {
+			if r.last, err = r.fetch(index); err != nil {
 				return n, err
 			}
 		}
 		n += copy(p[n:], r.last.Data[at%size:])
 	}
 	return n, nil
+}
+
+func (r *chunkReader) fetch(index int) (*chunk.Chunk, error) {
+	want := exchange.Want{Key: r.title.Key(index), Due: time.Now(), Reach: wire.Reach_REACH_ORIGIN}
+	if !r.quick() {
+		want.Due = want.Due.Add(BackgroundDue)
+		for !r.affordable(index) {
+			if !r.supply.Sleep(indexDelay/4, r.ctx.Done()) || r.ctx.Err() != nil {
+				return nil, cmp.Or(r.ctx.Err(), error(errStopping))
+			}
+		}
+	}
+	got, _, err := r.supply.Find(r.ctx, r.title, Search{Want: want, AsKeeper: true, Purpose: uplink.Index})
+	return got, err
+}
+
+// affordable reports whether a chunk may be read now, and books it if so.
+func (r *chunkReader) affordable(index int) bool {
+	if r.title.CIDs.Get(index).Known() || r.quick() || r.supply.Titles.Get(r.title.ID) == nil {
+		return true
+	}
+	earned := min((r.spent+1-freeChunks)*perChunks, r.manifest.Chunks()/2)
+	if time.Since(time.UnixMilli(r.manifest.SeenUnixMs)) < indexDelay || earned > 0 && len(r.title.CIDs.Sample(earned)) < earned {
+		return false
+	}
+	r.spent++
+	return true
 }

@@ -107,6 +107,16 @@ func (p *Path) Rate() float64 {
 	return p.bytes / p.seconds
 }
 
+// Local reports whether packets reach the origin and come back within localDelay.
+func (p *Path) Local() bool {
+	if p == nil {
+		return true
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.roundTrip < localDelay
+}
+
 // TimeFor estimates how long so many bytes of a response take.
 func (p *Path) TimeFor(bytes int64) time.Duration {
 	rate := p.Rate()
