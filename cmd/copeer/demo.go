@@ -19,7 +19,8 @@ func init() {
 		Use:   "demo [FILE|DIR|URL]",
 		Short: "Run a whole neighborhood on this computer, with a page to watch in",
 		Long: `Run an origin, a proxy and several peers on this computer, with a generated clip
-or with your own videos. Nothing listens beyond loopback, and nothing is left behind.`,
+or with your own videos. The origin of a single video is behind a thin link, so that
+you can compare. Nothing listens beyond loopback, and nothing is left behind.`,
 		Example: "  copeer demo\n  copeer demo ~/Videos",
 		Args:    cli.Takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -38,6 +39,11 @@ or with your own videos. Nothing listens beyond loopback, and nothing is left be
 			say(cmd.OutOrStdout(), "Watch at", demo.Page)
 			if demo.Video != "" {
 				say(cmd.OutOrStdout(), "In any player", demo.Video)
+			}
+			if demo.Direct != "" {
+				fmt.Fprintf(cmd.ErrOrStderr(), "The origin is behind a link of %v. The peers hold the video, so it does not need that link.\n", swarm.DemoUplink)
+				say(cmd.OutOrStdout(), "With no cache", demo.Direct)
+				say(cmd.OutOrStdout(), "As its first viewer", demo.Cold)
 			}
 			say(cmd.OutOrStdout(), "The proxy's dashboard", demo.Dashboard)
 			say(cmd.OutOrStdout(), "With the settings open", demo.Settings)

@@ -50,6 +50,21 @@ func TestTheDemoPlaysSeeksAndEndsInChromium(t *testing.T) {
 	}
 }
 
+func TestTheDemosVideoStaysOffItsThinLinkUnlessItIsNew(t *testing.T) {
+	t.Parallel()
+	library := rig.NewLibrary(t)
+	film := library.Put("short.mp4", testenv.Bytes(9, 100<<10))
+	demo := startDemo(t, filepath.Join(library.Dir, "short.mp4"))
+	status := demo.Dashboard[:strings.LastIndex(demo.Dashboard, "/")] + "/api/status"
+	for i, address := range []string{demo.Video, demo.Cold} {
+		rig.Expect(t, address, film)
+		if got := rig.GetJSON[api.ProxyStatus](t, status).Received.Origin; got != int64((i+1)*len(film)) {
+			t.Errorf("after %s the origin has sent %d bytes of a film of %d", address, got, len(film))
+		}
+	}
+	rig.Expect(t, demo.Direct, film)
+}
+
 func TestTheDemoTakesAFileAFolderOrAURL(t *testing.T) {
 	t.Parallel()
 	library := rig.NewLibrary(t)

@@ -25,6 +25,10 @@ const (
 	demoUpload     = 40 * units.Mbit
 	// demoFill bounds the time spent filling the caches before the page is shown.
 	demoFill = 15 * time.Second
+	// DemoUplink and demoDelay describe the link to the demo's origin. It is too thin
+	// for the generated clip.
+	DemoUplink = 2 * units.Mbit
+	demoDelay  = 200 * time.Millisecond
 )
 
 var demoRooms = []string{"library", "lab", "studio", "office"}
@@ -46,7 +50,11 @@ type Demo struct {
 	Page, Settings, Dashboard string
 	// Video is the gateway's address of the video that the page opens, if it has one.
 	Video string
+	// If the origin is behind a thin link, Direct is the video's address there, and
+	// Cold the gateway's address of a copy that nobody has watched yet.
+	Direct, Cold string
 
+	link   *thinLink
 	swarm  Swarm
 	origin *Origin
 }
@@ -119,6 +127,11 @@ func (d *Demo) start(ctx context.Context, options DemoOptions) error {
 	d.Page, d.Settings, d.Dashboard = own.URL+"/", own.URL+"/#token="+own.Token, endpoint.URL+"/#token="+endpoint.Token
 	if !first.IsFolder() && (len(files) != 1 || files[0].Name == first.Display()) {
 		d.Video = d.Page + "v/" + first.String()
+		// A video that the peers do not hold whole would only stall behind the link.
+		if d.link != nil && len(files) == 1 && files[0].Held == files[0].Size {
+			d.link.narrow(DemoUplink)
+			d.Direct, d.Cold = d.origin.URL+first.EscapedPath(), d.Video+"?unwatched"
+		}
 		if shown.crowded {
 			watch := "watch=" + url.QueryEscape(first.String())
 			d.Page, d.Settings = d.Page+"#"+watch, d.Settings+"&"+watch

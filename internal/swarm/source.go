@@ -56,7 +56,8 @@ func (d *Demo) openSource(given string) (source, error) {
 	case kind == ".m3u8" || kind == ".mpd":
 		return source{location: filepath.Dir(given), path: file, crowded: true}, nil
 	}
-	if d.origin, err = StartOrigin(oneFile(given, file)); err != nil {
+	d.link = &thinLink{origin: oneFile(given, file), delay: demoDelay}
+	if d.origin, err = StartOrigin(d.link); err != nil {
 		return source{}, err
 	}
 	return source{location: d.origin.URL, path: file, size: info.Size()}, nil
