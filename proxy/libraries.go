@@ -6,6 +6,7 @@ import (
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 // Library is a named origin.
@@ -37,14 +38,14 @@ func (l Library) Check() error {
 	return err
 }
 
-func openLibraries(configured []Library, core *daemon.Core) (titles.Libraries, error) {
+func openLibraries(configured []Library, core *daemon.Core, link *uplink.Link) (titles.Libraries, error) {
 	opened := titles.Libraries{}
 	for _, l := range configured {
 		if opened[l.Name] != nil {
 			return opened, fmt.Errorf("two libraries are named %q; give each its own name", l.Name)
 		}
 		config := l.config()
-		config.OnRead, config.Log = core.Received.FromOrigin, core.Log
+		config.Uplink, config.OnRead, config.Log = link, core.Received.FromOrigin, core.Log
 		library, err := origin.New(config)
 		if err != nil {
 			return opened, err

@@ -8,6 +8,7 @@ import (
 // swarm's. No label names a member or a title, so the number of series is fixed.
 func (p *Proxy) registerMetrics() {
 	core, t := p.core, &p.traffic
+	p.registerUplinkMetrics()
 	for label, value := range map[string]func() int64{"peers": t.ToPeers.Load, "proxies": t.ToProxies.Load} {
 		core.Counter("served_bytes_total", "Video bytes that the proxy sent, by kind of receiver.", prometheus.Labels{"to": label}, value)
 	}

@@ -32,6 +32,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/sharing"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -57,6 +58,7 @@ type Config struct {
 	Revalidate time.Duration
 	// CacheBytes is the disk cap.
 	CacheBytes int64
+	Uplink     Uplink
 	Cut        Cut
 	Planning   Planning
 	Sharing    Sharing
@@ -84,6 +86,7 @@ type Proxy struct {
 	started time.Time
 
 	// The parts, from the lowest up. Each calls only those before it.
+	uplink    *uplink.Link
 	libraries titles.Libraries
 	titles    *titles.Table
 	members   *members.Table

@@ -27,5 +27,6 @@ func (p *Proxy) Status() Status {
 		}
 		status.Proxies = append(status.Proxies, info)
 	}
+	status.Uplink = p.describeUplink(status)
 	return status
 }

@@ -28,6 +28,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/sharing"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -73,7 +74,12 @@ func (p *Proxy) open() error {
 func (p *Proxy) own() ownNetwork { return ownNetwork{p.id, p.titles, p.supply} }
 
 func (p *Proxy) openTitles(env process.Env, network swarm, news *supply.News) (err error) {
-	if p.libraries, err = openLibraries(p.config.Libraries, p.core); err != nil {
+	schedule, err := p.config.Uplink.schedule()
+	if err != nil {
+		return err
+	}
+	p.uplink = uplink.New(schedule)
+	if p.libraries, err = openLibraries(p.config.Libraries, p.core, p.uplink); err != nil {
 		return err
 	}
 	records, err := catalog.Open(p.core.Dir.DB, filepath.Join(p.core.Dir.Path, "copacc.cids"))

@@ -75,7 +75,7 @@ func serveCommand() *cobra.Command {
 	flags.Var(&cache, "cache", "the most disk that the cache takes")
 	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again")
 	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a title is divided among peers; the `CUT` is auto, vertical or horizontal")
-	checks = append(checks, planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
+	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
 	settings.MarkDaemon(cmd, libraryTable)
 	return cmd
 }

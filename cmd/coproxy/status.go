@@ -19,6 +19,9 @@ func printStatus(w io.Writer, s proxy.Status) {
 	fmt.Fprintf(w, "Proxy\t%s  %s\n", s.Name, s.ID)
 	fmt.Fprintf(w, "Libraries\t%s\n", cmp.Or(strings.Join(s.Libraries, ", "), "none"))
 	cli.PrintTraffic(w, s.Cache, s.Received)
+	if limit := s.Uplink.Cap; limit > 0 {
+		fmt.Fprintf(w, "Uplink\t%v of %v\n", units.Rate(s.Uplink.Rate), units.Rate(limit))
+	}
 	if s.Plan.Version > 0 {
 		fmt.Fprintf(w, "Plan\tversion %d of term %d, for %s\n", s.Plan.Version, s.Plan.Term, s.Plan.Scheme)
 	}

@@ -67,6 +67,26 @@ type ProxyStatus struct {
 	Peers     []PeerInfo `json:"peers"`
 	Libraries []string   `json:"libraries"`
 	Plan      PlanInfo   `json:"plan"`
+	Uplink    Uplink     `json:"uplink"`
+}
+
+// Uplink is this proxy's use of the link to its origins, in the last two seconds.
+type Uplink struct {
+	Rate int64 `json:"rate"`
+	// Cap is the one for this hour, or 0 for none.
+	Cap int64 `json:"cap"`
+	// Users has the busiest first.
+	Users []UplinkUser `json:"users"`
+}
+
+// UplinkUser is one file's part of that rate.
+type UplinkUser struct {
+	// Purpose is viewing, read-ahead, index, prefetch, filling, passing or lookup.
+	Purpose string `json:"purpose"`
+	File    string `json:"file"`
+	// Member is whom the file is read for. Its ID is "" for the proxy's own work.
+	Member Member `json:"member"`
+	Rate   int64  `json:"rate"`
 }
 
 // ProxyInfo is one live proxy of the swarm.

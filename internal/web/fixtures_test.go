@@ -93,6 +93,10 @@ func dashboard() *api.Dashboard {
 				{ID: id(1), Name: "main-hall", Cache: api.Cache{Used: 81 * gib, Limit: 100 * gib}, Peers: 12},
 				{ID: id(6), Name: "science-wing", Cache: api.Cache{Used: 22 * gib, Limit: 50 * gib}, Peers: 7},
 			},
+			Uplink: api.Uplink{Rate: 375_000, Cap: 500_000, Users: []api.UplinkUser{
+				{Purpose: "viewing", File: "school/optics.mp4", Member: api.Member{ID: id(2), Name: "lab-2"}, Rate: 350_000},
+				{Purpose: "prefetch", File: "school/waves.mp4", Rate: 25_000},
+			}},
 			Plan: api.PlanInfo{Term: 1, Version: 14, Scheme: "batching", Cost: 18, UncachedCost: 100},
 		},
 		Delivered: 400 * gib, Uplink: 52 * gib,

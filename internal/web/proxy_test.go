@@ -22,6 +22,8 @@ func theDashboardShowsTheSwarm(p *page) {
 	p.see("#peers tbody tr:first-child", "Blocked")
 	p.see("#credits tbody tr:first-child", "4.514.5")
 	p.see("#titles tbody tr:nth-child(2)", "Planned70%Held60%")
+	p.see("#uplink-rate", "3 Mbit/s of 4 Mbit/s")
+	p.see("#uplink-users tbody tr:first-child", "school/optics.mp4Watchinglab-22.8 Mbit/s")
 	p.fits("dashboard")
 
 	p.do(chromedp.Focus(chromedp.CSS("#history")), chromedp.KeyEvent(kb.ArrowLeft))
@@ -36,8 +38,9 @@ func theDashboardShowsTheSwarm(p *page) {
 		p.dashboard.Status.Peers[11].Name = markup
 		p.dashboard.Titles[1].Name = "school/" + url.PathEscape(markup)
 		p.dashboard.Credits[0].Name = markup
+		p.dashboard.Status.Uplink.Users[1].File = markup
 	})
-	for _, table := range []string{"#peers", "#titles", "#credits"} {
+	for _, table := range []string{"#peers", "#titles", "#credits", "#uplink-users"} {
 		p.see(table, markup)
 	}
 	p.wait(`document.activeElement.closest("tr").textContent.includes("77 GiB")`)

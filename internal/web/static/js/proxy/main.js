@@ -14,6 +14,7 @@ import { mountHistory } from "./history.js";
 import { showMembers } from "./members.js";
 import { showTitles } from "./titles.js";
 import { showTraffic } from "./traffic.js";
+import { showUplink } from "./uplink.js";
 
 const theater = mountTheater();
 const showHistory = mountHistory();
@@ -66,6 +67,7 @@ const refresh = poll(async (signal) => {
   showState(absent ? "warn" : "good", absent ? `${count(absent, "proxy", "proxies")} absent` : "Serving");
   if (inLibrary()) return 10_000;
   showTraffic(dashboard);
+  showUplink(dashboard.status.uplink);
   if (!span) byId("span").value = dashboard.span || "hour";
   showHistory(dashboard.history ?? []);
   showTitles(dashboard);
