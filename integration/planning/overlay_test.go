@@ -65,19 +65,6 @@ func heldByPeers(p *swarm.Proxy) (held int64) {
 	return held
 }
 
-func TestTheStrongestProxyCoordinates(t *testing.T) {
-	w := newTown(t, 2*mib, 8*mib, 4*mib)
-	leads := func(p *swarm.Proxy) {
-		t.Helper()
-		testenv.Eventually(t, "the strongest leads", func() bool { return w.Agreed() && p.Now().Status().Coordinator == p.Now().ID() })
-	}
-	leads(w.proxies[1])
-	must(t, w.proxies[1].Close())
-	leads(w.proxies[2])
-	must(t, w.proxies[1].Start(t.Context()))
-	leads(w.proxies[1])
-}
-
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

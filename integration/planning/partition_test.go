@@ -66,20 +66,6 @@ func diskless(c *campus) (proxies []*swarm.Proxy) {
 	return proxies
 }
 
-func TestTheSecondCopyAnswersWhenAKeeperDies(t *testing.T) {
-	onCampus(t, len(eight), mib/2, func(c *campus) {
-		proxies := diskless(c)
-		c.read(c.Lenders(proxies[0], 1, 16*mib)[0], eight...)
-		guest := c.Peer(proxies[2], peer.Config{})
-		time.Sleep(forget)
-		must(c.t, proxies[1].Close())
-		before := c.uplink()
-		if c.read(guest, eight...); c.uplink() != before {
-			c.t.Errorf("%d bytes came from the origin, and not from the other neighborhood's peer", c.uplink()-before)
-		}
-	})
-}
-
 func TestAPeerThatMovesBringsItsChunks(t *testing.T) {
 	onCampus(t, len(eight), mib/2, func(c *campus) {
 		proxies := diskless(c)

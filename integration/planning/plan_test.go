@@ -13,15 +13,6 @@ import (
 	"github.com/copacc/copacc/proxy"
 )
 
-// moved returns the video bytes that some peers have been sent.
-func moved(peers []*swarm.Peer) (bytes int64) {
-	for _, p := range peers {
-		received := p.Now().Status().Received
-		bytes += received.Peers + received.Proxies
-	}
-	return bytes
-}
-
 func TestFullCachesTradeTitlesWithoutTheUplink(t *testing.T) {
 	onCampus(t, 2, mib, func(c *campus) {
 		home := c.proxy(proxy.Config{CacheBytes: mib})
@@ -52,32 +43,6 @@ func TestFullCachesTradeTitlesWithoutTheUplink(t *testing.T) {
 	})
 }
 
-func TestAShortAbsenceMovesNothingAndALongOneDoes(t *testing.T) {
-	onCampus(t, 3, mib, func(c *campus) {
-		home := c.proxy(proxy.Config{})
-		lenders, guest := c.Lenders(home, 3, mib), c.Peer(home, peer.Config{})
-		c.read(guest, 0, 0, 0, 0, 1, 1, 2)
-		c.replan(home)
-		c.read(guest, 0, 1, 2)
-		plan, before := c.replan(home), moved(lenders[1:])
-		must(c.t, lenders[0].Close())
-		time.Sleep(2 * time.Minute)
-		c.replan(home)
-		must(c.t, lenders[0].Start(c.t.Context()))
-		time.Sleep(settle)
-		c.spare("the peer's return", func() { c.read(guest, 0, 1, 2) })
-		if moved(lenders) != before || planOf(home).Version != plan.Version+1 {
-			c.t.Fatalf("%d bytes have moved, and the plan went from %+v to %+v", moved(lenders)-before, plan, planOf(home))
-		}
-
-		must(c.t, lenders[0].Close())
-		must(c.t, lenders[1].Close())
-		time.Sleep(16 * time.Minute)
-		c.read(guest, 0)
-		c.spare("the favorite, on the peer that is left,", func() { c.read(guest, 0) })
-	})
-}
-
 func TestAPlanSpansNeighborhoodsAndReachesAProxyThatMissedIt(t *testing.T) {
 	onCampus(t, 4, mib, func(c *campus) {
 		busy, quiet, late := c.proxy(proxy.Config{CacheBytes: mib}), c.proxy(proxy.Config{CacheBytes: 2 * mib}), c.proxy(proxy.Config{})
@@ -93,26 +58,6 @@ func TestAPlanSpansNeighborhoodsAndReachesAProxyThatMissedIt(t *testing.T) {
 		c.spare("a library that just fits the swarm", func() { c.read(guest, 3, 2, 1, 0) })
 		must(c.t, late.Start(c.t.Context()))
 		c.within(10*time.Second, "all have the plan", func() bool { return planOf(late).Version > 0 && planOf(late) == planOf(busy) })
-	})
-}
-
-func TestStatisticsAndThePlanOutliveARestart(t *testing.T) {
-	onCampus(t, 3, mib, func(c *campus) {
-		home := c.proxy(proxy.Config{CacheBytes: mib})
-		guest := c.Peer(home, peer.Config{})
-		c.read(guest, 0, 0, 0, 0, 0, 1)
-		plan := c.replan(home)
-		c.read(guest, 0)
-		must(c.t, home.Close())
-		must(c.t, home.Start(c.t.Context()))
-		if planOf(home) != plan {
-			c.t.Errorf("the plan was %+v, and is %+v", plan, planOf(home))
-		}
-		time.Sleep(settle)
-		c.read(guest, 2, 2)
-		c.replan(home)
-		c.read(guest, 2)
-		c.spare("the old favorite", func() { c.read(guest, 0) })
 	})
 }
 

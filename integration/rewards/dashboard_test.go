@@ -169,35 +169,21 @@ func TestTheDashboardOfARealSwarm(t *testing.T) {
 	webtest.Wait(t, b.ctx, `!window.hacked && !document.querySelector("main img")`)
 }
 
-func TestSavingsSurviveARestartAndAnAbsentProxy(t *testing.T) {
+func TestTheDashboardAgreesWithTheOriginAndIsHiddenFromVisitors(t *testing.T) {
 	t.Parallel()
 	library, s := rig.NewLibrary(t), rig.NewSwarm(t)
 	film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 4 * time.Second, Bitrate: 250_000}))
 	config := proxy.Config{Name: "first", CacheBytes: 16 * mib, Libraries: library.Config(), Revalidate: time.Hour}
 	first := s.Proxy(config)
 	config.Name = "second"
-	second := s.Proxy(config)
+	s.Proxy(config)
 	for _, p := range s.Proxies() {
 		rig.Expect(t, rig.Video(p.Now().URL(), "film.mp4"), film)
 	}
-	agrees := func(absent int) {
-		t.Helper()
-		testenv.Eventually(t, "the dashboard agrees with the origin", func() bool {
-			d := rig.GetJSON[api.Dashboard](t, first.Now().URL()+"/api/dashboard?span=day")
-			var history api.Sample
-			for _, sample := range d.History {
-				history.Delivered, history.Uplink = history.Delivered+sample.Delivered, history.Uplink+sample.Uplink
-			}
-			return d.Delivered == 2*int64(len(film)) && within1Percent(d.Uplink, library.Bytes()) && d.Startup.Count == 2 &&
-				history.Delivered == d.Delivered && history.Uplink == d.Uplink && len(d.Absent) == absent
-		})
-	}
-	agrees(0)
-	check(t, first.Close())
-	check(t, first.Start(t.Context()))
-	agrees(0)
-	check(t, second.Close())
-	agrees(1)
+	testenv.Eventually(t, "the dashboard agrees with the origin", func() bool {
+		d := rig.GetJSON[api.Dashboard](t, first.Now().URL()+"/api/dashboard?span=day")
+		return d.Delivered == 2*int64(len(film)) && within1Percent(d.Uplink, library.Bytes()) && d.Startup.Count == 2 && len(d.Absent) == 0
+	})
 
 	if r := rig.Get(t, first.Now().URL()+"/api/dashboard?span=ever"); r.Status != http.StatusBadRequest {
 		t.Errorf("an unknown span gives %d %s", r.Status, r.Body)

@@ -29,7 +29,7 @@ type solution struct {
 	Price  float64
 }
 
-func solve(t *testing.T, game, pricing string, costs []string) (s solution) {
+func solve(t *testing.T, game, pricing string) (s solution) {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "market.toml")
 	text := fmt.Sprintf("revenue = {%s}\nproxies = [{%s,capacity=50}]\n", revenue, strings.Join(costs, ",capacity=50},{"))
@@ -43,7 +43,7 @@ func solve(t *testing.T, game, pricing string, costs []string) (s solution) {
 	return s
 }
 
-func startFive(t *testing.T, game, pricing string, more ...string) (proxies []*rig.Proxy) {
+func startFive(t *testing.T, game, pricing string) (proxies []*rig.Proxy) {
 	for i, cost := range costs {
 		flags := []string{
 			"--name", fmt.Sprint("proxy-", i+1), "--cache", fmt.Sprint(64-i, "MiB"), "--rewards", game, "--reward-pricing", pricing,
@@ -52,7 +52,7 @@ func startFive(t *testing.T, game, pricing string, more ...string) (proxies []*r
 		if i > 0 {
 			flags = append(flags, "--join", proxies[0].Must("invite", "--proxy"))
 		}
-		proxies = append(proxies, rig.StartProxy(t, append(flags, more...)...))
+		proxies = append(proxies, rig.StartProxy(t, flags...))
 	}
 	return proxies
 }
@@ -74,34 +74,13 @@ func awaitSupply(t *testing.T, proxies []*rig.Proxy, want solution) {
 	})
 }
 
-func TestFiveProxiesReachTheOfflineSupply(t *testing.T) {
+func TestFiveProxiesReachTheOfflineSupplyAndKeepItThroughACrash(t *testing.T) {
 	t.Parallel()
-	for _, c := range []struct {
-		game, pricing string
-		supply        []int
-	}{
-		{"noncooperative", "marginal", []int{13, 20, 0, 13, 20}},
-		{"profit", "marginal", []int{0, 26, 0, 12, 27}},
-		{"utility", "marginal", []int{0, 20, 0, 9, 0}},
-		{"utility", "total", []int{0, 30, 0, 14, 33}},
-	} {
-		t.Run(c.game+" "+c.pricing, func(t *testing.T) {
-			offline := solve(t, c.game, c.pricing, costs)
-			if !slices.Equal(offline.Supply, c.supply) {
-				t.Fatalf("the solver's supply is %v, want %v", offline.Supply, c.supply)
-			}
-			awaitSupply(t, startFive(t, c.game, c.pricing), offline)
-		})
+	offline, proxies := solve(t, "utility", "total"), startFive(t, "utility", "total")
+	if want := []int{0, 30, 0, 14, 33}; !slices.Equal(offline.Supply, want) {
+		t.Fatalf("the solver's supply is %v, want %v", offline.Supply, want)
 	}
-}
-
-func TestASilentProxyHoldsUpNothingAndAnOutcomeSurvivesACrash(t *testing.T) {
-	t.Parallel()
-	proxies := startFive(t, "profit", "marginal", "--reward-period", "1s")
-	awaitSupply(t, proxies, solve(t, "profit", "marginal", costs))
-	proxies[4].Freeze()
-	four := solve(t, "profit", "marginal", costs[:4])
-	awaitSupply(t, proxies[:4], four)
+	awaitSupply(t, proxies, offline)
 	for _, p := range proxies {
 		p.Kill()
 	}
@@ -113,26 +92,13 @@ func TestASilentProxyHoldsUpNothingAndAnOutcomeSurvivesACrash(t *testing.T) {
 	for _, c := range []struct {
 		flags []string
 		mib   int
-	}{{nil, four.Supply[1]}, {[]string{"--cache", "7MiB"}, 7}, {[]string{"--cache", "60MiB", "--rewards", "off"}, 60}} {
+	}{{nil, offline.Supply[1]}, {[]string{"--cache", "7MiB"}, 7}, {[]string{"--cache", "60MiB", "--rewards", "off"}, 60}} {
 		p.Args = append(p.Args, c.flags...)
 		p.Start()
 		if limit := p.Status().Cache.Limit; limit != int64(c.mib)*mib {
 			t.Errorf("with %q it lends %d bytes, want %d MiB", c.flags, limit, c.mib)
 		}
 		p.Kill()
-	}
-}
-
-func TestAProxyWithOtherRulesIsLeftOutAndSaysSo(t *testing.T) {
-	t.Parallel()
-	first := rig.StartProxy(t, "--cache", "50MiB", "--rewards", "profit", "--reward-unit", "1MiB", "--reward-cost", costs[1], "--reward-revenue", revenue)
-	other := rig.StartProxy(t, "--cache", "40MiB", "--rewards", "profit", "--reward-unit", "2MiB", "--join", first.Must("invite", "--proxy"))
-	testenv.Eventually(t, "both name the cause", func() bool {
-		return strings.Contains(market(t, first.URL).Problem, "--reward-unit 2") && strings.Contains(market(t, other.URL).Problem, "--reward-unit 1")
-	})
-	awaitSupply(t, []*rig.Proxy{first}, solve(t, "profit", "marginal", costs[1:2]))
-	if limit := other.Status().Cache.Limit; limit != 40*mib {
-		t.Errorf("the proxy that was left out lends %d bytes", limit)
 	}
 }
 

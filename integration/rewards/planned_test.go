@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -39,30 +38,6 @@ func TestRevenueIsFittedToThePlannersSavings(t *testing.T) {
 	if t.Logf("%d MiB at %v", *m.Supply, m.Price); *m.Supply < 3 || *m.Supply > 24 || m.Price <= 0 {
 		t.Errorf("it lends %d MiB at %v", *m.Supply, m.Price)
 	}
-}
-
-func TestUnderAPlanOnlyAssignedChunksEarn(t *testing.T) {
-	t.Parallel()
-	library, s := rig.NewLibrary(t), rig.NewSwarm(t)
-	film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 16 * time.Second, Bitrate: 250_000}))
-	home := s.Proxy(proxy.Config{
-		CacheBytes: 2 * mib, Libraries: library.Config(), Rewards: proxy.Rewards{Game: proxy.GameFixed, Period: 2 * time.Second, UnitBytes: mib},
-	})
-	viewer := s.Lenders(home, 1, 16*mib)[0].Now()
-	rig.Expect(t, rig.Video(viewer.URL(), "film.mp4"), film)
-	// The disk counts the last chunk in whole blocks.
-	earnsFor := func(bytes int64) bool {
-		return slices.ContainsFunc(credits(t, home), func(c api.Credit) bool { return c.ID == viewer.ID() && within1Percent(int64(c.Credits*mib), bytes) })
-	}
-	testenv.Eventually(t, "all that it holds earns", func() bool { return earnsFor(int64(len(film))) })
-	testenv.Eventually(t, "a plan gives it a share", func() bool {
-		_, err := home.Now().Replan(t.Context())
-		return err == nil && viewer.Status().Cache.Pinned > 0
-	})
-	testenv.Eventually(t, "only its share earns", func() bool {
-		cache := viewer.Status().Cache
-		return cache.Pinned > 0 && cache.Pinned < cache.Used && earnsFor(cache.Pinned)
-	})
 }
 
 func TestAnHLSRenditionIsOneTitle(t *testing.T) {

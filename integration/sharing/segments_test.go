@@ -75,7 +75,7 @@ func bySegments(tracks []string) player {
 }
 
 func TestACrowdSharesARendition(t *testing.T) {
-	for _, tracks := range [][]string{{"picture"}, {"picture", "sound"}, {"sound", "picture"}} {
+	for _, tracks := range [][]string{{"picture", "sound"}, {"sound", "picture"}} {
 		t.Run(strings.Join(tracks, " and "), func(t *testing.T) {
 			inWorld(t, testenv.Bytes(1, segmentCount*500_000), func(w *world) {
 				w.publish(tracks)

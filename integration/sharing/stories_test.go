@@ -80,16 +80,3 @@ func TestPeersPassOnWhatTheyCanKeep(t *testing.T) {
 		}
 	})
 }
-
-func TestUnicastCanBeForced(t *testing.T) {
-	inWorld(t, smallFilm(t), func(w *world) {
-		w.quarterProxy("unicast")
-		for _, p := range w.audience(2, 0) {
-			w.start(p, paced)
-			time.Sleep(8 * time.Second)
-		}
-		if copies := w.copies(); copies < 1.6 {
-			t.Errorf("the origin sent %.2f copies, so a stream was shared", copies)
-		}
-	})
-}

@@ -118,7 +118,7 @@ func (c *caches) fromPins(now float64, part *part, wanted share.Span, home int, 
 			p.generation = p.holder.generation
 			c.hold(p, share.Span{}, rate)
 		}
-		unit := hop(&c.in, p.holder.Proxy, home)
+		unit := c.in.Hop(p.holder.Proxy, home)
 		if p.holder.IsPeer() {
 			unit += c.in.Paths.Peer
 		}

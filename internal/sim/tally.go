@@ -95,19 +95,8 @@ func (t *tally) moved(now, bytes float64, from, to int, peer bool) {
 	}
 	if from != to {
 		t.bytes.Proxies += bytes
-		t.cost += bytes * hop(&t.in, from, to)
+		t.cost += bytes * t.in.Hop(from, to)
 		t.sent[from] += bytes
-	}
-}
-
-func hop(in *plan.Input, from, to int) float64 {
-	switch {
-	case from == to:
-		return 0
-	case in.Between != nil:
-		return in.Between[from][to]
-	default:
-		return in.Paths.Proxy
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/copacc/copacc/internal/units"
 )
 
-// Spread deals objects out to bins that are all equally near, as the peers of
+// Spread assigns objects to bins that are all equally near, as the peers of
 // one neighborhood are. An object stays where it is held. The others go, in
 // their order, to the most available bin, and among similar ones to the emptiest.
 func Spread(objects []Object, bins []Bin) []Part {

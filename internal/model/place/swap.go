@@ -39,43 +39,43 @@ type replica struct {
 
 func (r replica) heat() float64 { return r.demand / float64(r.size) }
 
-// shelf is a bin with its contents, coldest first.
-type shelf struct {
+// binLoad is a bin with its contents, coldest first.
+type binLoad struct {
 	Bin
 	load     float64
 	replicas []replica
 }
 
-// swapper has a shelf for each bin, and a last one without bandwidth for what is uncached.
+// swapper has a load for each bin, and a last one without bandwidth for what is uncached.
 type swapper struct {
 	objects []Object
-	shelves []shelf
+	loads   []binLoad
 	copied  units.Size
 }
 
 func newSwapper(objects []Object, bins []Bin) *swapper {
-	s := &swapper{objects: objects, shelves: make([]shelf, len(bins)+1)}
+	s := &swapper{objects: objects, loads: make([]binLoad, len(bins)+1)}
 	for j, bin := range bins {
-		s.shelves[j].Bin = bin
+		s.loads[j].Bin = bin
 	}
 	for i, o := range objects {
-		held := slices.DeleteFunc(slices.Clone(o.Held), func(j int) bool { return s.shelves[j].Space < o.Size })
+		held := slices.DeleteFunc(slices.Clone(o.Held), func(j int) bool { return s.loads[j].Space < o.Size })
 		if len(held) == 0 {
 			held = []int{len(bins)}
 		}
 		for _, j := range held {
-			r, on := replica{i, o.Size, o.Demand / float64(len(held))}, &s.shelves[j]
+			r, on := replica{i, o.Size, o.Demand / float64(len(held))}, &s.loads[j]
 			on.replicas, on.load, on.Space = append(on.replicas, r), on.load+r.demand, on.Space-r.size
 		}
 	}
-	for _, on := range s.shelves {
+	for _, on := range s.loads {
 		slices.SortStableFunc(on.replicas, func(a, b replica) int { return cmp.Compare(a.heat(), b.heat()) })
 	}
 	return s
 }
 
 func (s *swapper) served() (total float64) {
-	for _, on := range s.shelves {
+	for _, on := range s.loads {
 		total += min(on.load, on.Bandwidth)
 	}
 	return total
@@ -84,7 +84,7 @@ func (s *swapper) served() (total float64) {
 // underloaded draws a bin in proportion to its spare bandwidth.
 func (s *swapper) underloaded(random *rand.Rand) (bin int) {
 	var total float64
-	for j, on := range s.shelves[:len(s.shelves)-1] {
+	for j, on := range s.loads[:len(s.loads)-1] {
 		// An unlimited bin weighs much, but not everything.
 		if spare := min(on.Bandwidth-on.load, 1e12); spare > 0 {
 			if total += spare; random.Float64()*total < spare {
@@ -97,10 +97,10 @@ func (s *swapper) underloaded(random *rand.Rand) (bin int) {
 
 // improve brings into a bin the hottest object that raises the bandwidth served.
 func (s *swapper) improve(bin int) bool {
-	to, uncached := &s.shelves[bin], len(s.shelves)-1
+	to, uncached := &s.loads[bin], len(s.loads)-1
 	source, evictions := -1, 0
 	var hottest replica
-	for j, from := range s.shelves {
+	for j, from := range s.loads {
 		if j == bin || from.load <= from.Bandwidth || len(from.replicas) == 0 {
 			continue
 		}
@@ -123,10 +123,10 @@ func (s *swapper) improve(bin int) bool {
 	if source < 0 {
 		return false
 	}
-	s.take(source, len(s.shelves[source].replicas)-1)
+	s.take(source, len(s.loads[source].replicas)-1)
 	for range evictions {
 		cold := s.take(bin, 0)
-		if source != uncached && s.shelves[source].Space >= cold.size && !s.holds(source, cold.object) {
+		if source != uncached && s.loads[source].Space >= cold.size && !s.holds(source, cold.object) {
 			s.put(source, cold)
 		} else {
 			s.put(uncached, cold)
@@ -138,19 +138,19 @@ func (s *swapper) improve(bin int) bool {
 
 func (s *swapper) holds(bin, object int) bool {
 	return len(s.objects[object].Held) > 1 && // else there is one replica, and it is elsewhere
-		slices.ContainsFunc(s.shelves[bin].replicas, func(r replica) bool { return r.object == object })
+		slices.ContainsFunc(s.loads[bin].replicas, func(r replica) bool { return r.object == object })
 }
 
 // copying returns the bytes that it takes to have r in a bin.
 func (s *swapper) copying(bin int, r replica) units.Size {
-	if bin == len(s.shelves)-1 || slices.Contains(s.objects[r.object].Held, bin) {
+	if bin == len(s.loads)-1 || slices.Contains(s.objects[r.object].Held, bin) {
 		return 0
 	}
 	return r.size
 }
 
 func (s *swapper) take(bin, k int) replica {
-	on := &s.shelves[bin]
+	on := &s.loads[bin]
 	r := on.replicas[k]
 	on.replicas, on.load, on.Space = slices.Delete(on.replicas, k, k+1), on.load-r.demand, on.Space+r.size
 	s.copied -= s.copying(bin, r)
@@ -158,14 +158,14 @@ func (s *swapper) take(bin, k int) replica {
 }
 
 func (s *swapper) put(bin int, r replica) {
-	on := &s.shelves[bin]
+	on := &s.loads[bin]
 	k, _ := slices.BinarySearchFunc(on.replicas, r.heat(), func(a replica, heat float64) int { return cmp.Compare(a.heat(), heat) })
 	on.replicas, on.load, on.Space = slices.Insert(on.replicas, k, r), on.load+r.demand, on.Space-r.size
 	s.copied += s.copying(bin, r)
 }
 
 func (s *swapper) parts() (parts []Part) {
-	for j, on := range s.shelves[:len(s.shelves)-1] {
+	for j, on := range s.loads[:len(s.loads)-1] {
 		for _, r := range slices.Backward(on.replicas) {
 			reserved := min(r.demand, on.Bandwidth)
 			parts = append(parts, Part{Object: r.object, Bin: j, To: r.size, Bandwidth: reserved})

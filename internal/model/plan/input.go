@@ -80,8 +80,8 @@ func (in *Input) Model() cost.Model {
 	return cost.Model{Scheme: in.Scheme, Paths: in.Paths, Merge: in.Merge}
 }
 
-// hop returns the unit cost from one proxy to another.
-func (in *Input) hop(from, to int) float64 {
+// Hop returns the unit cost from one proxy to another.
+func (in *Input) Hop(from, to int) float64 {
 	switch {
 	case from == to:
 		return 0

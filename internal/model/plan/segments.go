@@ -73,9 +73,9 @@ func (n *network) number(h Holder) (int, bool) {
 // path returns the unit cost from a holder to a home proxy.
 func (n *network) path(from Holder, home int) float64 {
 	if from.IsPeer() {
-		return n.Paths.Peer + n.hop(from.Proxy, home)
+		return n.Paths.Peer + n.Hop(from.Proxy, home)
 	}
-	return n.hop(from.Proxy, home)
+	return n.Hop(from.Proxy, home)
 }
 
 // span is a range of a title's bytes at one node.

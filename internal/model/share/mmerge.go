@@ -23,9 +23,6 @@ func (MMerge) Admit(title Title, running []Stream, arrival Arrival) Decision {
 	return Decision{Join: join, Patch: Span{arrival.Position, running[join].Position}}
 }
 
-// Multicast is true.
-func (MMerge) Multicast() bool { return true }
-
 // merging is a stream with all the viewers who have merged into it.
 type merging struct {
 	epoch  float64 // when it was, or would have been, at position 0

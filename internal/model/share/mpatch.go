@@ -12,6 +12,3 @@ func (MPatch) Admit(title Title, running []Stream, arrival Arrival) Decision {
 	}
 	return Decision{Join: join, Patch: Span{arrival.Position, running[join].Position}}
 }
-
-// Multicast is true.
-func (MPatch) Multicast() bool { return true }

@@ -1,7 +1,8 @@
 package share
 
 // SBatch is suffix batching. Viewers who arrive while a stream is still in the
-// prefix get the prefix from the cache, and share its one suffix.
+// prefix get the prefix from the cache, and share its one suffix. Suffix multicast
+// batches alike, and differs only in sending that suffix to the batch at once.
 type SBatch struct{}
 
 // Admit joins a stream only if nothing of the suffix was missed.
@@ -9,6 +10,3 @@ func (SBatch) Admit(title Title, running []Stream, arrival Arrival) Decision {
 	title.Threshold = 0
 	return UPatch{}.Admit(title, running, arrival)
 }
-
-// Multicast is false: the proxy sends each viewer its own copy.
-func (SBatch) Multicast() bool { return false }

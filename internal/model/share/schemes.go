@@ -5,7 +5,7 @@ import "github.com/copacc/copacc/internal/model/cost"
 // For returns the policy whose cost the scheme describes.
 func For(scheme cost.Scheme) Policy {
 	switch scheme {
-	case cost.SBatch:
+	case cost.SBatch, cost.SuffixMulticast:
 		return SBatch{}
 	case cost.UPatch:
 		return UPatch{}
@@ -13,8 +13,6 @@ func For(scheme cost.Scheme) Policy {
 		return MPatch{}
 	case cost.MMerge:
 		return MMerge{}
-	case cost.SuffixMulticast:
-		return SuffixMulticast{}
 	default:
 		return Unicast{}
 	}

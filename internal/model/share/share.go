@@ -53,8 +53,6 @@ type Decision struct {
 type Policy interface {
 	// Admit places an arrival among the running streams, which may be in any order.
 	Admit(title Title, running []Stream, arrival Arrival) Decision
-	// Multicast reports whether the viewers of a stream also share its last hop.
-	Multicast() bool
 }
 
 // Unicast shares nothing.
@@ -64,9 +62,6 @@ type Unicast struct{}
 func (Unicast) Admit(title Title, _ []Stream, arrival Arrival) Decision {
 	return alone(title, arrival)
 }
-
-// Multicast is false.
-func (Unicast) Multicast() bool { return false }
 
 func alone(title Title, arrival Arrival) Decision {
 	return Decision{Join: None, Patch: Span{arrival.Position, max(arrival.Position, title.Length)}}

@@ -6,11 +6,13 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/copacc/copacc/internal/model/cost"
 )
 
 var (
 	unbounded = math.Inf(1)
-	policies  = []Policy{Unicast{}, SBatch{}, UPatch{}, MPatch{}, MMerge{}, SuffixMulticast{}}
+	policies  = []Policy{Unicast{}, SBatch{}, UPatch{}, MPatch{}, MMerge{}}
 )
 
 func TestAdmit(t *testing.T) {
@@ -27,7 +29,7 @@ func TestAdmit(t *testing.T) {
 		{"unicast never joins", Unicast{}, []Stream{{Position: 0}}, start, Decision{None, Span{0, 100}}},
 		{"a batch is open during the prefix", SBatch{}, []Stream{{Position: 50}, {Position: 4}}, start, Decision{1, Span{0, 10}}},
 		{"and closed after it", SBatch{}, []Stream{{Position: 11}}, start, Decision{None, Span{0, 100}}},
-		{"suffix multicast batches alike", SuffixMulticast{}, []Stream{{Position: 4}}, start, Decision{0, Span{0, 10}}},
+		{"suffix multicast batches alike", For(cost.SuffixMulticast), []Stream{{Position: 4}}, start, Decision{0, Span{0, 10}}},
 		{"UPatch counts from the suffix", UPatch{}, []Stream{{Position: 30}}, start, Decision{0, Span{0, 30}}},
 		{"up to its threshold", UPatch{}, []Stream{{Position: 31}}, start, Decision{None, Span{0, 100}}},
 		{"MPatch shares the prefix too", MPatch{}, []Stream{{Position: 4}}, start, Decision{0, Span{0, 4}}},

@@ -18,6 +18,3 @@ func (UPatch) Admit(title Title, running []Stream, arrival Arrival) Decision {
 	}
 	return Decision{Join: join, Patch: Span{arrival.Position, shared}}
 }
-
-// Multicast is false: the proxy sends each viewer its own copy.
-func (UPatch) Multicast() bool { return false }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -58,7 +59,7 @@ func (c *Cluster) follow(ctx context.Context, coordinator peer.ID) {
 			c.mu.Unlock()
 			return
 		}
-		if !c.sleep(ctx, pause) {
+		if !daemon.Sleep(ctx, pause, c.wake) {
 			return
 		}
 	}

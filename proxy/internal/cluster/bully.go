@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -37,7 +38,7 @@ func (c *Cluster) elect(ctx context.Context) {
 	})
 	if outranked {
 		for until := time.Now().Add(callTimeout); c.View().Coordinator == "" && time.Now().Before(until); {
-			if !c.sleep(ctx, time.Until(until)) {
+			if !daemon.Sleep(ctx, time.Until(until), c.wake) {
 				return
 			}
 		}
@@ -135,7 +136,7 @@ func (c *Cluster) lead(ctx context.Context) {
 			c.publish()
 		}
 		c.mu.Unlock()
-		if !c.sleep(ctx, beatEvery/2) {
+		if !daemon.Sleep(ctx, beatEvery/2, c.wake) {
 			return
 		}
 	}
@@ -180,6 +181,6 @@ func (c *Cluster) accept(claimant *wire.ProxyState) {
 		c.coordinator = peer.ID(claimant.Id)
 		c.admit(claimant)
 		c.publish()
-		c.signal()
+		daemon.Signal(c.wake)
 	}
 }

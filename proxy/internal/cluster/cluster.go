@@ -19,6 +19,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -166,7 +167,7 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.mu.Lock()
 			c.rosterVersion++
 			c.mu.Unlock()
-			c.signal()
+			daemon.Signal(c.wake)
 		}
 	})
 	for ctx.Err() == nil {
@@ -179,22 +180,6 @@ func (c *Cluster) Run(ctx context.Context) {
 			c.follow(ctx, coordinator)
 		}
 	}
-}
-
-func (c *Cluster) signal() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
-}
-
-func (c *Cluster) sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-c.wake:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 func (c *Cluster) call(ctx context.Context, to peer.ID, call *wire.ClusterCall) (*wire.ClusterReply, error) {

@@ -94,7 +94,7 @@ func (d *Deliveries) send(ctx context.Context, next delivery) peer.ID {
 	return id
 }
 
-// reserve reserves a place with a recipient. Only a first try waits for one.
+// reserve takes a place with a recipient. Only a first try waits for one.
 func (d *Deliveries) reserve(ctx context.Context, next delivery, first bool) peer.ID {
 	d.mu.Lock()
 	defer d.mu.Unlock()

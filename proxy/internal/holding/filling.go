@@ -18,7 +18,7 @@ import (
 // from the origin or from another proxy, and sends it where it is to be held. It
 // blocks while the holders cannot keep up, so a fast reader cannot outrun them.
 func (h *Holding) Pass(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, via wire.Via) {
-	h.takeDelivery(t, index, c, via)
+	h.enter(t, index, c, via)
 	h.Place(ctx, t, index, c)
 }
 
@@ -32,7 +32,7 @@ func (h *Holding) PassBy(ctx context.Context, t *titles.Title, index int, c *chu
 		h.Pass(ctx, t, index, c, via)
 		return
 	}
-	h.takeDelivery(t, index, c, via)
+	h.enter(t, index, c, via)
 	h.aside.Add(1)
 	c.Retain()
 	h.Go(func() {
@@ -42,8 +42,8 @@ func (h *Holding) PassBy(ctx context.Context, t *titles.Title, index int, c *chu
 	})
 }
 
-// takeDelivery is the part of Pass that never waits.
-func (h *Holding) takeDelivery(t *titles.Title, index int, c *chunk.Chunk, via wire.Via) {
+// enter is the part of Pass that never waits.
+func (h *Holding) enter(t *titles.Title, index int, c *chunk.Chunk, via wire.Via) {
 	key := t.Key(index)
 	fresh, err := t.CIDs.Set(index, c.CID)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -107,10 +108,7 @@ func (a *Auditor) audit(ctx context.Context, s *wire.Statement, peersSince time.
 // sleepUntil looks at the clock now and then, as timers stand still in a suspended computer.
 func sleepUntil(ctx context.Context, due time.Time) bool {
 	for ctx.Err() == nil && time.Until(due) > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(min(time.Until(due), time.Minute)):
-		}
+		daemon.Sleep(ctx, min(time.Until(due), time.Minute), nil)
 	}
 	return ctx.Err() == nil
 }

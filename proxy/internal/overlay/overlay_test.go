@@ -22,7 +22,7 @@ var film = name.Name{Library: "films", Path: "film"}
 // ranked starts three hubs, and returns them in their rank for the film.
 func ranked(s *proxytest.Swarm) (keeper, second, last *proxytest.Hub) {
 	for range 3 {
-		s.Hub(0)
+		s.Hub(0).Answer = func(context.Context, peer.ID, *wire.Question) (*wire.Answer, error) { return &wire.Answer{}, nil }
 	}
 	ids := overlay.Keepers(s.View(), film)
 	return s.Find(ids[0]), s.Find(ids[1]), s.Find(ids[2])

@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/name"
@@ -36,12 +37,14 @@ type coordinator struct {
 	*Config
 	wake chan struct{}
 
-	// mu is held for a whole round.
-	mu sync.Mutex
+	// rest is the pause that is due after the last planning.
+	rest atomic.Int64
+
+	// turn is held for a whole round, and guards what follows. A caller that leaves stops waiting for it.
+	turn *semaphore.Weighted
 	// untold has, for each proxy, the viewings elsewhere that it has not heard of.
 	untold map[peer.ID]float64
 	titles int
-	rest   time.Duration
 }
 
 // run considers a new plan when a proxy asks for that, and when proxies come or go.
@@ -64,7 +67,7 @@ func (c *coordinator) run() {
 		}
 		if wait == 0 {
 			err := c.round(c.Ctx, false)
-			if notBefore, due = time.Now().Add(c.resting()), err != nil; due {
+			if notBefore, due = time.Now().Add(max(time.Duration(c.rest.Load()), leastRest)), err != nil; due {
 				c.Log.Debug("cannot plan", "cause", err)
 				notBefore = notBefore.Add(retryPlanning)
 			}
@@ -80,17 +83,13 @@ func (c *coordinator) run() {
 	}
 }
 
-func (c *coordinator) resting() time.Duration {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return max(c.rest, leastRest)
-}
-
 // round takes a census and makes a plan. It puts that in force if it is asked
 // for, if it is worth its copying, or if some proxy has missed the last one.
 func (c *coordinator) round(ctx context.Context, asked bool) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	if err := c.turn.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer c.turn.Release(1)
 	view := c.Overlay.View()
 	homes, err := c.gather(ctx, view)
 	if err != nil {
@@ -115,7 +114,8 @@ func (c *coordinator) round(ctx context.Context, asked bool) error {
 		return err
 	}
 	proposal, err := survey.Propose(ctx)
-	if c.titles, c.rest = survey.Titles(), restFactor*time.Since(began); err != nil || !asked && agreed && !proposal.Worthwhile {
+	c.rest.Store(int64(restFactor * time.Since(began)))
+	if c.titles = survey.Titles(); err != nil || !asked && agreed && !proposal.Worthwhile {
 		return err
 	}
 	layouts := proposal.Layouts(view.Term, version+1, func(text string) peer.ID {
@@ -133,7 +133,7 @@ func (c *coordinator) round(ctx context.Context, asked bool) error {
 	return err
 }
 
-// gather takes the census of every live proxy. It needs the mutex.
+// gather takes the census of every live proxy. It needs the turn.
 func (c *coordinator) gather(ctx context.Context, view *cluster.View) ([]layout.Neighborhood, error) {
 	if view.Coordinator != c.Self {
 		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "this proxy is not the coordinator")
@@ -174,9 +174,11 @@ func (c *coordinator) callAll(ctx context.Context, view *cluster.View, callFor f
 // if the proxies together lent each of these amounts of bytes.
 func (p *Planner) SavingsAt(ctx context.Context, amounts []int64) ([]float64, error) {
 	c := p.coordinator
-	c.mu.Lock()
+	if err := c.turn.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
 	homes, err := c.gather(ctx, p.Overlay.View())
-	c.mu.Unlock()
+	c.turn.Release(1)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/chunk"
@@ -85,7 +86,7 @@ func New(config Config) (*Planner, error) {
 		return nil, err
 	}
 	p := &Planner{Config: config, demand: demand.New(saved), wake: make(chan struct{}, 1), unsaved: make(chan struct{}, 1)}
-	p.coordinator = &coordinator{Config: &p.Config, wake: make(chan struct{}, 1), untold: map[peer.ID]float64{}}
+	p.coordinator = &coordinator{Config: &p.Config, wake: make(chan struct{}, 1), turn: semaphore.NewWeighted(1), untold: map[peer.ID]float64{}}
 	p.mover = &mover{Config: &p.Config, wake: make(chan struct{}, 1), passed: make(chan struct{})}
 	return p, nil
 }

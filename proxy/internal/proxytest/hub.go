@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -46,7 +47,7 @@ type Hub struct {
 	Holding *holding.Holding
 
 	// Answer takes the questions that hubs put to this one, and Obtain their wants.
-	// Obtain starts out serving the disk alone.
+	// At first it answers nothing, and serves its disk alone.
 	Answer func(ctx context.Context, from peer.ID, question *wire.Question) (*wire.Answer, error)
 	Obtain func(ctx context.Context, from peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error)
 	// OnHoldings is told when the disk or a desktop gains or loses chunks.
@@ -125,13 +126,14 @@ func (s *Swarm) start(h *Hub, path string, limit int64) *Hub {
 	}
 	s.mu.Unlock()
 	s.publish()
+	synctest.Wait() // the others have had their first try before the test sets the callbacks
 	return h
 }
 
 func (h *Hub) build(limit int64) {
 	s := h.swarm
 	h.OnHoldings = func(wire.TitleID) {}
-	h.Answer = func(context.Context, peer.ID, *wire.Question) (*wire.Answer, error) { return &wire.Answer{}, nil }
+	h.Answer = func(context.Context, peer.ID, *wire.Question) (*wire.Answer, error) { return nil, errUnreachable }
 	h.Obtain = func(_ context.Context, _ peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error) {
 		got, err := h.Store.Get(want.Key)
 		if err != nil {

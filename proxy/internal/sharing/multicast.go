@@ -117,13 +117,13 @@ func (r *multicaster) divert(v *viewing, piece crowd.Piece, due time.Time, c *ch
 	if r == nil || r.receiverOf(v.ID.Node) == nil {
 		return nil
 	}
-	h, now := r.receiverOf(v.ID.Node), time.Now()
-	_, tried := h.coming[piece.Key]
+	rec, now := r.receiverOf(v.ID.Node), time.Now()
+	_, tried := rec.coming[piece.Key]
 	if !tried && time.Duration(len(r.queue))*r.airtime <= tolerable(due, now) {
 		askers, listeners := v.audience.Pass(piece, false, now)
 		r.cast(v.audience, piece, c, via, askers, listeners)
 	}
-	if h.coming[piece.Key].awaited(due, now) {
+	if rec.coming[piece.Key].awaited(due, now) {
 		return later("the chunk is being multicast", castRetry)
 	}
 	return nil
@@ -137,7 +137,7 @@ func (r *multicaster) cast(audience *audience, piece crowd.Piece, c *chunk.Chunk
 	now := time.Now()
 	for _, m := range slices.Concat(askers, listeners) {
 		listed := slices.ContainsFunc(to, func(v *viewing) bool { return v.ID.Node == m.ID.Node })
-		if v, h := r.viewings[m.ID], r.receiverOf(m.ID.Node); h != nil && !listed && h.coming[piece.Key] == (transmission{}) && r.accepts(v, piece.Key, now) {
+		if v, rec := r.viewings[m.ID], r.receiverOf(m.ID.Node); rec != nil && !listed && rec.coming[piece.Key] == (transmission{}) && r.accepts(v, piece.Key, now) {
 			to = append(to, v)
 		}
 	}
@@ -146,9 +146,9 @@ func (r *multicaster) cast(audience *audience, piece crowd.Piece, c *chunk.Chunk
 	}
 	b := broadcast{cast: multicast.NewCast(c)}
 	for _, v := range to {
-		h := r.receivers[v.ID.Node]
-		h.coming[piece.Key] = transmission{sent: now.Add(time.Duration(len(r.queue)) * r.airtime)}
-		b.to = append(b.to, announcement{r.begin(v, piece, c, via), b.cast, h})
+		rec := r.receivers[v.ID.Node]
+		rec.coming[piece.Key] = transmission{sent: now.Add(time.Duration(len(r.queue)) * r.airtime)}
+		b.to = append(b.to, announcement{r.begin(v, piece, c, via), b.cast, rec})
 		via = wire.Via_VIA_DISK // it crossed the uplink for one of them
 	}
 	r.queue <- b
@@ -180,10 +180,10 @@ func (r *multicaster) transmit() {
 		}
 		r.mu.Lock()
 		for _, a := range b.to {
-			if h := a.receiver; h.offUntil.IsZero() && len(h.announcements) < cap(h.announcements) {
-				h.announcements <- a
+			if rec := a.receiver; rec.offUntil.IsZero() && len(rec.announcements) < cap(rec.announcements) {
+				rec.announcements <- a
 			} else {
-				h.coming[a.Key] = transmission{ended: time.Now()}
+				rec.coming[a.Key] = transmission{ended: time.Now()}
 				r.end(a.forwarding)
 			}
 		}

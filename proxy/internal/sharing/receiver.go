@@ -29,47 +29,47 @@ func (r *multicaster) join(id peer.ID, now time.Time) {
 	if r == nil {
 		return
 	}
-	if h := r.receivers[id]; h != nil && (h.offUntil.IsZero() || now.Before(h.offUntil)) {
-		h.used = now
+	if rec := r.receivers[id]; rec != nil && (rec.offUntil.IsZero() || now.Before(rec.offUntil)) {
+		rec.used = now
 		return
 	}
 	if offer := r.Members.Offer(id); offer == nil || offer.Private {
 		return
 	}
-	maps.DeleteFunc(r.receivers, func(_ peer.ID, h *receiver) bool { return !h.offUntil.IsZero() && now.After(h.offUntil) })
-	h := &receiver{began: now, used: now, joined: make(chan struct{}), announcements: make(chan announcement, maxBacklog), coming: map[chunk.Key]transmission{}}
-	if r.Go(func() { r.serve(id, h) }) {
-		r.receivers[id] = h
+	maps.DeleteFunc(r.receivers, func(_ peer.ID, rec *receiver) bool { return !rec.offUntil.IsZero() && now.After(rec.offUntil) })
+	rec := &receiver{began: now, used: now, joined: make(chan struct{}), announcements: make(chan announcement, maxBacklog), coming: map[chunk.Key]transmission{}}
+	if r.Go(func() { r.serve(id, rec) }) {
+		r.receivers[id] = rec
 	}
 }
 
 // receiverOf returns a peer that is in the group, or nil.
 func (r *multicaster) receiverOf(id peer.ID) *receiver {
-	if h := r.receivers[id]; h != nil && h.offUntil.IsZero() {
-		return h
+	if rec := r.receivers[id]; rec != nil && rec.offUntil.IsZero() {
+		return rec
 	}
 	return nil
 }
 
 // serve keeps the line to one peer, without the mutex.
-func (r *multicaster) serve(id peer.ID, h *receiver) {
-	err := r.announce(id, h)
+func (r *multicaster) serve(id peer.ID, rec *receiver) {
+	err := r.announce(id, rec)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	switch h.offUntil = time.Now(); {
+	switch rec.offUntil = time.Now(); {
 	case errors.Is(err, errNoMulticast):
-		h.offUntil = h.offUntil.Add(unicastFor)
+		rec.offUntil = rec.offUntil.Add(unicastFor)
 		r.Log.Info("a peer hears no multicast, and gets unicast", "peer", id)
 	case err != nil:
-		h.offUntil = h.offUntil.Add(holding.RestFor)
+		rec.offUntil = rec.offUntil.Add(holding.RestFor)
 		r.Log.Debug("lost the multicast line to a peer", "peer", id, "cause", err)
 	}
-	for len(h.announcements) > 0 {
-		r.end((<-h.announcements).forwarding)
+	for len(rec.announcements) > 0 {
+		r.end((<-rec.announcements).forwarding)
 	}
 }
 
-func (r *multicaster) announce(id peer.ID, h *receiver) error {
+func (r *multicaster) announce(id peer.ID, rec *receiver) error {
 	ctx, cancel := context.WithTimeout(r.Ctx, holding.DeliveryTimeout)
 	defer cancel()
 	stream, err := r.Network.Open(ctx, id, wire.ProtocolMulticast)
@@ -79,7 +79,7 @@ func (r *multicaster) announce(id peer.ID, h *receiver) error {
 	defer func() { _ = stream.Reset() }()
 	_ = stream.SetDeadline(time.Now().Add(holding.DeliveryTimeout))
 	line, err := multicast.NewLine(stream)
-	close(h.joined)
+	close(rec.joined)
 	tidy := time.NewTicker(joinedFor / 4)
 	defer tidy.Stop()
 	for unheard := 0; err == nil; {
@@ -88,13 +88,13 @@ func (r *multicaster) announce(id peer.ID, h *receiver) error {
 			return nil
 		case now := <-tidy.C:
 			r.mu.Lock()
-			maps.DeleteFunc(h.coming, func(_ chunk.Key, c transmission) bool { return !c.ended.IsZero() && now.Sub(c.ended) > wire.Heartbeat })
-			idle := now.Sub(h.used) > joinedFor
+			maps.DeleteFunc(rec.coming, func(_ chunk.Key, c transmission) bool { return !c.ended.IsZero() && now.Sub(c.ended) > wire.Heartbeat })
+			idle := now.Sub(rec.used) > joinedFor
 			r.mu.Unlock()
 			if idle {
 				return nil
 			}
-		case a := <-h.announcements:
+		case a := <-rec.announcements:
 			var kept bool
 			var repaired int
 			_ = stream.SetDeadline(time.Now().Add(holding.DeliveryTimeout))
@@ -107,7 +107,7 @@ func (r *multicaster) announce(id peer.ID, h *receiver) error {
 				err = errNoMulticast
 			}
 			r.mu.Lock()
-			h.coming[a.Key] = transmission{ended: time.Now(), kept: kept}
+			rec.coming[a.Key] = transmission{ended: time.Now(), kept: kept}
 			r.end(a.forwarding)
 			r.mu.Unlock()
 		}

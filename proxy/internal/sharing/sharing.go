@@ -105,11 +105,11 @@ type audience struct {
 	space float64
 }
 
-// viewing is one viewing.
+// viewing is a member of an audience, with what is being forwarded to it.
 type viewing struct {
 	*crowd.Member
 	audience *audience
-	// Alias is its number for the title's keeper.
+	// alias is its number for the title's keeper.
 	alias uint32
 	// seen is when it last asked for or reported its title.
 	seen time.Time

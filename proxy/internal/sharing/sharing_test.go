@@ -152,7 +152,7 @@ func TestAFetchWaitsForACrowdButNeverPastItsDeadline(t *testing.T) {
 func TestViewersBehindTwoProxiesAreOneAudienceAtTheKeeper(t *testing.T) {
 	proxytest.Run(t, func(s *proxytest.Swarm) {
 		keeper, other := open(s, s.Hub(0), crowd.Choice{}), open(s, s.Hub(0), crowd.Choice{})
-		if overlay.Keepers(s.View(), keeper.film.Name)[0] != keeper.Hub.Self {
+		if overlay.Keepers(s.View(), keeper.film.Name)[0] != keeper.Self {
 			keeper, other = other, keeper
 		}
 		first, far, farther := keeper.join(5), other.join(0), other.join(0)
