@@ -59,6 +59,12 @@ func (h *Host) NFT(ruleset string) {
 	h.feed(ruleset, "nft", "-f", "-")
 }
 
+// Shape limits what the host sends on its first link to a rate such as "1mbit".
+func (h *Host) Shape(rate string) {
+	h.t.Helper()
+	h.feed("qdisc add dev eth0 root tbf rate "+rate+" burst 4k latency 100ms", testenv.Need(h.t, "tc"), "-batch", "-")
+}
+
 // Forward makes the host a router.
 func (h *Host) Forward() {
 	h.t.Helper()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -85,4 +86,14 @@ func (h *Host) Client() *http.Client {
 		Transport: &http.Transport{DialContext: h.Dial, DisableKeepAlives: true, DisableCompression: true},
 		Timeout:   3 * time.Minute,
 	}
+}
+
+// Received returns the bytes that have arrived on the host's first link.
+func (h *Host) Received() int {
+	h.t.Helper()
+	bytes, err := strconv.Atoi(h.Must("cat", "/sys/class/net/eth0/statistics/rx_bytes"))
+	if err != nil {
+		h.t.Fatal(err)
+	}
+	return bytes
 }

@@ -65,7 +65,7 @@ func TestOnlyProxyMovesAndCallsOnItsPeers(t *testing.T) {
 	})
 }
 
-func TestOrphansFindHolders(t *testing.T) {
+func TestPeersWithoutAProxyFindHolders(t *testing.T) {
 	simulated(t, func(t *testing.T, config func(wire.Role) node.Config) {
 		founder := nodetest.Found(t, config(asProxy))
 		// Each knows only those beside it.
@@ -77,9 +77,9 @@ func TestOrphansFindHolders(t *testing.T) {
 		viewer, holder, title := row[0], row[3], wire.TitleID{1}
 		must(t, founder.Close())
 		time.Sleep(time.Minute)
-		for i, orphan := range row {
-			orphan.ServeDHT(true)
-			must(t, orphan.Provide(t.Context(), wire.TitleID{2, byte(i)}))
+		for i, member := range row {
+			member.ServeDHT(true)
+			must(t, member.Provide(t.Context(), wire.TitleID{2, byte(i)}))
 		}
 		must(t, holder.Provide(t.Context(), title))
 		if got := viewer.FindHolders(t.Context(), title); !slices.Equal(got, []peer.ID{holder.ID()}) {

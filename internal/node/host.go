@@ -43,7 +43,7 @@ func (n *Node) startHost(listen []ma.Multiaddr) (hostParts, error) {
 		libp2p.Identity(n.cfg.Key),
 		libp2p.UserAgent("copacc"),
 		libp2p.Security(libp2ptls.ID, newBatchedTLS),
-		libp2p.Muxer(yamux.ID, bulkYamux()),
+		libp2p.Muxer(yamux.ID, fairYamux{}),
 		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst)),
 		libp2p.Ping(false),
 		libp2p.DisableRelay(),             // startRelaying adds one that asks for Proofs
@@ -75,18 +75,6 @@ func (n *Node) startHost(listen []ma.Multiaddr) (hostParts, error) {
 	n.host = h
 	n.services = append(n.services, h, gate)
 	return parts, nil
-}
-
-// bulkYamux sends a chunk in about one frame. A window costs memory only while
-// its reader lags.
-func bulkYamux() *yamux.Transport {
-	config := *yamux.DefaultTransport
-	config.MaxMessageSize = 256 << 10
-	config.InitialStreamWindowSize = 1 << 20
-	config.MaxStreamWindowSize = 4 << 20
-	// A frame has at least half of this to leave: enough at 140 kbit/s.
-	config.ConnectionWriteTimeout = 30 * time.Second
-	return &config
 }
 
 func tcpFirst(addrs []ma.Multiaddr) []network.AddrDelay {

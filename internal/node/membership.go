@@ -129,12 +129,7 @@ func (n *Node) write(state *wire.NodeState) error {
 }
 
 // saveLater is for what a crash may lose: addresses and neighbours.
-func (n *Node) saveLater() {
-	select {
-	case n.unsaved <- struct{}{}:
-	default:
-	}
-}
+func (n *Node) saveLater() { signal(n.unsaved) }
 
 // saveSoftState saves at once after a quiet spell, and then at intervals.
 func (n *Node) saveSoftState() {

@@ -81,7 +81,7 @@ func TestRevokingAProxyVoidsItsChains(t *testing.T) {
 	founder, peers := nodetest.Swarm(t, 1)
 	rogue := nodetest.Join(t, founder, nodetest.Loopback(t, asProxy))
 	child := nodetest.Join(t, rogue, nodetest.Loopback(t, asProxy))
-	orphan := nodetest.Join(t, rogue, nodetest.Loopback(t, asPeer))
+	guest := nodetest.Join(t, rogue, nodetest.Loopback(t, asPeer))
 	serveEcho(founder)
 	must(t, call(t.Context(), child, founder))
 	if !founder.IsProxy(child.ID()) {
@@ -94,19 +94,17 @@ func TestRevokingAProxyVoidsItsChains(t *testing.T) {
 	word, oldInvite := signed(t, child, &wire.Ticket{}), invite(t, rogue, asPeer)
 	must(t, founder.Vouched(word, &wire.Ticket{}))
 
-	open, err := orphan.Open(t.Context(), founder.ID(), echo)
+	open, err := guest.Open(t.Context(), founder.ID(), echo)
 	must(t, err)
 	_, err = open.Write([]byte{1})
 	must(t, err)
 	_, err = open.Read([]byte{0})
 	must(t, err)
-	changed, hungUp := founder.RosterChanged(), child.Host().Network().ConnsToPeer(founder.ID())
+	changed := founder.RosterChanged()
 	must(t, founder.Revoke(rogue.ID()))
 	<-changed
 	_, err = io.ReadAll(open)
 	wantIs(t, node.Refusal(err), node.ErrRevoked)
-	// A call that crosses the hang-up fails without learning why.
-	eventually(t, "the hang-up", func() bool { return !slices.ContainsFunc(hungUp, func(c network.Conn) bool { return !c.IsClosed() }) })
 	wantIs(t, call(t.Context(), child, founder), node.ErrRevoked)
 	wantSays(t, founder.Vouched(word, &wire.Ticket{}), "not a proxy")
 	if !slices.Equal(founder.Proxies(), []peer.ID{founder.ID()}) {
@@ -121,9 +119,9 @@ func TestRevokingAProxyVoidsItsChains(t *testing.T) {
 	if !newcomer.Revoked(peers[0].ID()) {
 		t.Error("what the proxy revoked while it was trusted is forgotten")
 	}
-	must(t, orphan.Leave())
-	must(t, orphan.Join(t.Context(), invite(t, founder, asPeer)))
-	must(t, call(t.Context(), orphan, founder))
+	must(t, guest.Leave())
+	must(t, guest.Join(t.Context(), invite(t, founder, asPeer)))
+	must(t, call(t.Context(), guest, founder))
 }
 
 func TestMergeTakesOnlyWhatIsTrue(t *testing.T) {

@@ -129,11 +129,16 @@ func (n *Node) Open(ctx context.Context, id peer.ID, proto protocol.ID) (network
 	case n.Revoked(id):
 		return nil, fmt.Errorf("%w: %s was revoked", ErrUnreachable, id)
 	}
-	if err := n.reach(ctx, id); err != nil {
-		return nil, err
+	for again := true; ; again = false {
+		if err := n.reach(ctx, id); err != nil {
+			return nil, err
+		}
+		s, err := n.members().NewStream(network.WithNoDial(ctx, "reached"), id, proto)
+		// The connection may have ended since it was reached. libp2p has no error for that.
+		if err == nil || !again || ctx.Err() != nil {
+			return s, Refusal(err)
+		}
 	}
-	s, err := n.members().NewStream(network.WithNoDial(ctx, "reached"), id, proto)
-	return s, Refusal(err)
 }
 
 // memberHost is the host as libp2p's own services see it: the DHT, the relay and

@@ -1,9 +1,9 @@
 package home
 
 import (
-	"bufio"
 	"context"
 	"errors"
+	"io"
 	"os"
 	"sync"
 	"time"
@@ -32,7 +32,7 @@ type session struct {
 	Attachment
 	home   *Home
 	stream network.Stream
-	reader *bufio.Reader
+	reader io.Reader
 
 	// What the proxy has been told.
 	offer    *wire.Offer
@@ -52,17 +52,18 @@ func (h *Home) attach(proxy peer.ID) (*session, error) {
 	if err != nil {
 		return nil, node.Refusal(err)
 	}
-	s := &session{home: h, stream: stream, reader: bufio.NewReader(stream), traffic: h.config.Traffic()}
+	s := &session{home: h, stream: stream, reader: node.WhileAlive(stream, dialTimeout), traffic: h.config.Traffic()}
 	s.Proxy = proxy
 	s.Ctx, s.end = context.WithCancelCause(h.core.Ctx)
 	context.AfterFunc(s.Ctx, func() { _ = stream.Reset() })
 	// If the proxy refuses us, it is reading that tells why.
-	if sendErr, err := s.sendInventory(), s.receive(dialTimeout); err != nil || sendErr != nil {
+	if sendErr, err := s.sendInventory(), s.receive(); err != nil || sendErr != nil {
 		s.end(nil)
 		h.changes.take(false)
 		_ = stream.Conn().Close()
 		return nil, errors.Join(node.Refusal(err), sendErr)
 	}
+	s.reader = node.WhileAlive(stream, wire.HeartbeatLimit)
 	h.core.Log.Info("attached", "proxy", proxy)
 	h.set(&s.Attachment, nil)
 	h.config.Attached()
@@ -78,7 +79,7 @@ func (s *session) run() error {
 	workers.Go(s.maintain)
 	workers.Go(func() {
 		for s.Ctx.Err() == nil {
-			if err := s.receive(wire.HeartbeatLimit); err != nil {
+			if err := s.receive(); err != nil {
 				s.end(node.Refusal(err))
 			}
 		}
@@ -123,12 +124,7 @@ func (s *session) maintain() {
 	}
 }
 
-func (s *session) receive(patience time.Duration) error {
-	_ = s.stream.SetReadDeadline(time.Now().Add(patience))
-	if _, err := s.reader.Peek(1); err != nil {
-		return err
-	}
-	_ = s.stream.SetReadDeadline(time.Now().Add(time.Minute))
+func (s *session) receive() error {
 	var notice wire.Notice
 	if err := wire.ReadMessage(s.reader, &notice, wire.MaxLargeMessage); err != nil {
 		return err
@@ -160,7 +156,8 @@ func (s *session) receive(patience time.Duration) error {
 }
 
 func (s *session) send(report *wire.Report) error {
-	_ = s.stream.SetWriteDeadline(time.Now().Add(wire.HeartbeatLimit))
+	// A report may wait behind video. It is receive that notices a dead proxy.
+	_ = s.stream.SetWriteDeadline(time.Now().Add(time.Minute))
 	return wire.WriteMessage(s.stream, report)
 }
 

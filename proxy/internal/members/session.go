@@ -50,10 +50,9 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 	ctx, end := context.WithCancel(m.Ctx)
 	defer end()
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
-	reader := bufio.NewReader(stream)
+	reader := bufio.NewReader(node.WhileAlive(stream, wire.HeartbeatLimit))
 	read := func() (*wire.Report, error) {
 		report := &wire.Report{}
-		_ = stream.SetReadDeadline(time.Now().Add(wire.HeartbeatLimit))
 		return report, wire.ReadMessage(reader, report, wire.MaxReport)
 	}
 	report, err := read()

@@ -102,3 +102,5 @@ func TestPrivatePeersAreLeftOutOfIntroductions(t *testing.T) {
 		}
 	})
 }
+
+func (connection) As(any) bool { return false }
