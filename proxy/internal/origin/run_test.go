@@ -53,7 +53,7 @@ func TestWindowOutOfOrderStillTravelsInRuns(t *testing.T) {
 	story(t, Config{}, distant, func(t *testing.T, l *Library, s *site) {
 		f, _ := start(t, l, film)
 		watch(t, f, data, 12)
-		wantAtMost(t, "requests", s.requests.Load(), 14)
+		wantAtMost(t, "requests", s.requests.Load(), int64(chunksIn(data)/5))
 		// A response that has been overtaken is dropped, with what was on its way.
 		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(data)+chunkSize/4))
 	})
