@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"context"
 	"encoding/json"
 	"net/http"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copacc/copacc/integration/netns"
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/datadir"
 	"github.com/copacc/copacc/internal/swarm"
@@ -23,11 +25,14 @@ import (
 type Daemon[Status any] struct {
 	// Dir is its data directory, and URL its gateway while it runs.
 	Dir, URL string
+	// Inside is the gateway's address in the daemon's own network namespace.
+	Inside string
 	// Build and Args are those of its next start.
 	Build Build
 	Args  []string
 
 	t       testing.TB
+	host    *netns.Host // or nil
 	program string
 	log     string
 	command *exec.Cmd
@@ -49,7 +54,7 @@ func StartProxy(t testing.TB, flags ...string) *Proxy {
 // StartProxy starts this build's proxy.
 func (b Build) StartProxy(t testing.TB, flags ...string) *Proxy {
 	t.Helper()
-	return startDaemon[api.ProxyStatus](t, b, "coproxy", "serve", flags)
+	return startDaemon[api.ProxyStatus](t, b, nil, "coproxy", "serve", flags)
 }
 
 // StartPeer runs "copeer run" in a proxy's neighborhood, and waits until it is healthy.
@@ -61,13 +66,13 @@ func StartPeer(t testing.TB, home *Proxy, flags ...string) *Peer {
 // StartPeer starts this build's peer.
 func (b Build) StartPeer(t testing.TB, home *Proxy, flags ...string) *Peer {
 	t.Helper()
-	return startDaemon[api.PeerStatus](t, b, "copeer", "run", append([]string{"--join", home.Must("invite")}, flags...))
+	return startDaemon[api.PeerStatus](t, b, nil, "copeer", "run", append([]string{"--join", home.Must("invite")}, flags...))
 }
 
-func startDaemon[Status any](t testing.TB, build Build, program, verb string, flags []string) *Daemon[Status] {
+func startDaemon[Status any](t testing.TB, build Build, host *netns.Host, program, verb string, flags []string) *Daemon[Status] {
 	t.Helper()
 	scratch := t.TempDir()
-	d := &Daemon[Status]{t: t, Build: build, program: program, Dir: filepath.Join(scratch, "data"), log: filepath.Join(scratch, "log")}
+	d := &Daemon[Status]{t: t, Build: build, host: host, program: program, Dir: filepath.Join(scratch, "data"), log: filepath.Join(scratch, "log")}
 	d.Args = append([]string{verb, "--data", d.Dir, "--http", "127.0.0.1:0", "--mdns=false", "--verbose"}, flags...)
 	if !slices.Contains(flags, "--listen") {
 		d.Args = append(d.Args, "--listen", swarm.Loopback)
@@ -92,7 +97,7 @@ func (d *Daemon[Status]) Launch() {
 		d.t.Fatal(err)
 	}
 	defer log.Close()
-	command, exited := exec.Command(filepath.Join(string(d.Build), d.program), d.Args...), make(chan struct{})
+	command, exited := d.Build.command(context.Background(), d.host, d.program, d.Args), make(chan struct{})
 	command.Stdout, command.Stderr = log, log
 	if err := command.Start(); err != nil {
 		d.t.Fatal(err)
@@ -117,7 +122,7 @@ func (d *Daemon[Status]) AwaitHealth() {
 		if err != nil {
 			return false
 		}
-		d.URL = endpoint.URL
+		d.expose(endpoint.URL)
 		response, err := Try(http.MethodGet, d.URL+"/healthz")
 		return err == nil && response.Status == http.StatusOK
 	})
@@ -178,7 +183,7 @@ func (d *Daemon[Status]) Log() string {
 // Run runs another command of the same program on the same data directory.
 func (d *Daemon[Status]) Run(args ...string) Result {
 	d.t.Helper()
-	return d.Build.run(d.t, d.program, append(args, "--data", d.Dir)...)
+	return d.Build.run(d.t, d.host, d.program, append(args, "--data", d.Dir)...)
 }
 
 // Must is Run for a command that has to succeed. It returns the trimmed output.

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"github.com/gofrs/flock"
+
+	"github.com/copacc/copacc/integration/netns"
 )
 
 // Root returns the directory of the checkout.
@@ -77,15 +79,24 @@ type Result struct {
 // Run runs copeer or coproxy to its end.
 func Run(t testing.TB, name string, args ...string) Result {
 	t.Helper()
-	return Current(t).run(t, name, args...)
+	return Current(t).run(t, nil, name, args...)
 }
 
-func (b Build) run(t testing.TB, name string, args ...string) Result {
+// command prepares one of the programs, inside a network namespace unless host is nil.
+func (b Build) command(ctx context.Context, host *netns.Host, name string, args []string) *exec.Cmd {
+	line := append([]string{filepath.Join(string(b), name)}, args...)
+	if host != nil {
+		line = host.Command(line[0], args...).Args
+	}
+	return exec.CommandContext(ctx, line[0], line[1:]...)
+}
+
+func (b Build) run(t testing.TB, host *netns.Host, name string, args ...string) Result {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	defer cancel()
 	var stdout, stderr bytes.Buffer
-	command := exec.CommandContext(ctx, filepath.Join(string(b), name), args...)
+	command := b.command(ctx, host, name, args)
 	command.Stdout, command.Stderr = &stdout, &stderr
 	err := command.Run()
 	if _, ended := errors.AsType[*exec.ExitError](err); err != nil && !ended || ctx.Err() != nil {

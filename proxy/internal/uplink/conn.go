@@ -1,6 +1,7 @@
 package uplink
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"time"
@@ -27,19 +28,24 @@ func (p *Path) Dial(ctx context.Context, dialer *net.Dialer, network, address st
 
 type conn struct {
 	net.Conn
-	tcp      *net.TCPConn
-	path     *Path
-	narrowed bool
+	tcp  *net.TCPConn
+	path *Path
+	// window is what it was last narrowed to, or 0.
+	window int
 }
 
-// Read sets the window each time, since the system widens it as data is read.
+// Read follows the cap, which changes by the hour.
 func (c *conn) Read(p []byte) (int, error) {
+	wanted := 0
 	if limit := c.path.link.schedule.At(time.Now()); limit > 0 {
-		c.narrowed = true
-		setWindow(c.tcp, int(min(window(limit, c.path.Delay()), widestWindow)))
-	} else if c.narrowed {
-		c.narrowed = false
-		setWindow(c.tcp, widestWindow)
+		wanted = int(min(window(limit, c.path.Delay()), widestWindow))
+	}
+	if wanted != c.window {
+		c.window = wanted
+		setBuffer(c.tcp, wanted)
+		clampWindow(c.tcp, cmp.Or(wanted, widestWindow))
+	} else if wanted > 0 {
+		clampWindow(c.tcp, wanted) // the system widens it as data is read
 	}
 	return c.Conn.Read(p)
 }

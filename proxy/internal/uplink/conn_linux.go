@@ -2,6 +2,10 @@ package uplink
 
 import (
 	"net"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,12 +22,29 @@ func roundTrip(c *net.TCPConn, dialling time.Duration) time.Duration {
 	return dialling
 }
 
-// setWindow bounds the window itself. SO_RCVBUF would be cut to net.core.rmem_max,
-// which is too little for a long link, and would switch tuning off for good.
-func setWindow(c *net.TCPConn, bytes int) {
-	// If this fails the mean rate still keeps to the cap, in larger bursts.
+// If a call below fails, the mean rate still keeps to the cap, in larger bursts.
+
+func clampWindow(c *net.TCPConn, bytes int) {
 	control(c, func(fd int) { _ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, bytes) })
 }
+
+// setBuffer fixes the receive buffer for a window. For 0, and for a window beyond
+// what a program may ask for, it leaves the buffer to the kernel's tuning.
+func setBuffer(c *net.TCPConn, window int) {
+	control(c, func(fd int) {
+		if window > 0 && window <= largestBuffer() {
+			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, window)
+		} else {
+			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0)
+		}
+	})
+}
+
+var largestBuffer = sync.OnceValue(func() int {
+	text, _ := os.ReadFile("/proc/sys/net/core/rmem_max") // else 0
+	bytes, _ := strconv.Atoi(strings.TrimSpace(string(text)))
+	return bytes
+})
 
 func control(c *net.TCPConn, use func(fd int)) {
 	if raw, err := c.SyscallConn(); err == nil {

@@ -3,15 +3,19 @@
 package uplink
 
 import (
+	"cmp"
 	"net"
 	"time"
 )
 
 func roundTrip(_ *net.TCPConn, dialling time.Duration) time.Duration { return dialling }
 
-// setWindow sets the receive buffer, or the largest part of it that the system allows.
-func setWindow(c *net.TCPConn, bytes int) {
-	for bytes >= leastWindow && c.SetReadBuffer(bytes) != nil {
+func clampWindow(*net.TCPConn, int) {}
+
+// setBuffer sets the receive buffer for a window, or the widest for 0, or the
+// largest part of that which the system allows.
+func setBuffer(c *net.TCPConn, window int) {
+	for bytes := cmp.Or(window, widestWindow); bytes >= leastWindow && c.SetReadBuffer(bytes) != nil; {
 		bytes /= 2
 	}
 }
