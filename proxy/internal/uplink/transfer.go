@@ -85,7 +85,7 @@ func (t *Transfer) linger(now time.Time) {
 
 // Turn waits until the transfer may make a request.
 func (t *Transfer) Turn(ctx context.Context) error {
-	if t == nil {
+	if t == nil || ctx.Err() != nil {
 		return ctx.Err()
 	}
 	return t.await(ctx, func(now time.Time) (bool, error) {
