@@ -177,7 +177,8 @@ func (r *run) advance(p *partial, data []byte) (repeated bool) {
 }
 
 // deliver checks a complete chunk, and hands it to the keeper and to its waiters.
-// One that nobody waits for is shelved for long only if the keeper does not hold it.
+// It is shelved for long if it is the first, which the next viewer needs too, or if
+// nobody has waited for it and the keeper does not hold it.
 func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
 	f := r.file
 	err := f.verify(index, c)
@@ -197,7 +198,7 @@ func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
 		f.settleAll(its, nil, errClosed())
 	case err != nil:
 		f.settleAll(its, nil, err)
-	case f.settleAll(its, c, nil) || held && !r.stream:
+	case (f.settleAll(its, c, nil) || held && !r.stream) && index > 0:
 		f.library.served.put(f, index, c)
 	case !r.stream || r.nearDemand(index):
 		f.library.unclaimed.put(f, index, c)
