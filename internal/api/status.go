@@ -81,7 +81,7 @@ type Uplink struct {
 
 // UplinkUser is one file's part of that rate.
 type UplinkUser struct {
-	// Purpose is viewing, read-ahead, index, prefetch, filling, passing or lookup.
+	// Purpose is viewing, readahead, index, prefetch, filling, passing or lookup.
 	Purpose string `json:"purpose"`
 	File    string `json:"file"`
 	// Member is whom the file is read for. Its ID is "" for the proxy's own work.

@@ -20,7 +20,7 @@ const (
 	// Viewing is for a player, or for somebody who saves a file.
 	Viewing Purpose = "viewing"
 	// ReadAhead is for what a player will probably ask for next.
-	ReadAhead Purpose = "read-ahead"
+	ReadAhead Purpose = "readahead"
 	// Index is for a container's index, from which the timeline is made.
 	Index Purpose = "index"
 	// Prefetch is for an operator's prefetch, and for the plan.

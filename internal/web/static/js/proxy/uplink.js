@@ -6,7 +6,7 @@ import { showTable } from "./table.js";
 
 const purposes = {
   viewing: "Watching",
-  "read-ahead": "Reading ahead",
+  readahead: "Reading ahead",
   index: "Reading the index",
   prefetch: "Prefetching",
   filling: "Completing a chunk",
