@@ -47,7 +47,10 @@ func (d disk) Get(key chunk.Key) (*chunk.Chunk, error) {
 	return got, err
 }
 
-func (d disk) Keep(key chunk.Key, c *chunk.Chunk) bool { return d.Put(key, c) == nil }
+func (d disk) Keep(key chunk.Key, c *chunk.Chunk) bool {
+	title := d.archive.ByID(key.Title)
+	return (title == nil || !title.NoStore) && d.Put(key, c) == nil
+}
 
 func (d disk) Room() int64 {
 	usage := d.Usage()

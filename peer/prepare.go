@@ -45,7 +45,7 @@ func (p *Peer) Prepare(ctx context.Context, title string, goal Goal) (Prepared, 
 }
 
 func (p *Peer) prepare(ctx context.Context, request api.PrepareRequest) (reply api.PrepareReply, err error) {
-	file, err := p.lookup.Resolve(ctx, request.Name)
+	file, err := p.lookup.Resolve(ctx, request.Name, nil)
 	if err != nil {
 		return reply, err
 	}

@@ -33,7 +33,7 @@ func (p *Peer) open(ctx context.Context, title string, viewer fetch.Viewer) (*Vi
 	if err != nil {
 		return nil, err
 	}
-	file, err := p.lookup.Resolve(ctx, encoded)
+	file, err := p.lookup.Resolve(ctx, encoded, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"io"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -10,13 +11,35 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-// answer handles a member's question.
+// respond handles a member's question.
+func (p *Proxy) respond(ctx context.Context, from node.Member, question *wire.Question) (*wire.Answer, io.ReadCloser, error) {
+	if question.GetResolve() == nil {
+		answer, err := p.answer(ctx, from, question)
+		return answer, nil, p.unlessStopping(ctx, err)
+	}
+	resolved, body, err := p.supply.AnswerResolve(ctx, from, question.GetResolve())
+	if body != nil {
+		body = countedBody{body, func(bytes int) { p.traffic.Sent(from.Role == wire.Role_ROLE_PROXY, bytes) }}
+	}
+	return &wire.Answer{Kind: &wire.Answer_Resolved{Resolved: resolved}}, body, p.unlessStopping(ctx, err)
+}
+
+// countedBody tells of the bytes that pass through.
+type countedBody struct {
+	io.ReadCloser
+	count func(bytes int)
+}
+
+func (b countedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	b.count(n)
+	return n, err
+}
+
+// answer handles the questions that have no body after their answer.
 func (p *Proxy) answer(ctx context.Context, from node.Member, question *wire.Question) (*wire.Answer, error) {
 	isProxy := from.Role == wire.Role_ROLE_PROXY
 	switch q := question.Kind.(type) {
-	case *wire.Question_Resolve:
-		resolved, err := p.supply.AnswerResolve(ctx, from, q.Resolve)
-		return &wire.Answer{Kind: &wire.Answer_Resolved{Resolved: resolved}}, err
 	case *wire.Question_Locate:
 		located, err := p.supply.AnswerLocate(ctx, from, q.Locate)
 		return &wire.Answer{Kind: &wire.Answer_Located{Located: located}}, err

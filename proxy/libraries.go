@@ -23,10 +23,18 @@ type Library struct {
 	Validators string
 	// IgnoreQuery names the query parameters that are no part of a file's identity.
 	IgnoreQuery []string
+	// IgnorePath has regular expressions for the parts of a path that are none either.
+	IgnorePath []string
+	// CacheControl is "obey" or empty, or "ignore" to disregard what the origin's
+	// headers say about storing and reuse.
+	CacheControl string
 }
 
 func (l Library) config() origin.Config {
-	return origin.Config{Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators, IgnoreQuery: l.IgnoreQuery}
+	return origin.Config{
+		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
+		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl,
+	}
 }
 
 // Check refuses settings that Start would. It does not contact the origin.

@@ -13,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hot"
+	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
@@ -28,12 +29,13 @@ type ownNetwork struct {
 
 func (n ownNetwork) Upstream() peer.ID { return n.id }
 
-func (n ownNetwork) Resolve(ctx context.Context, name string) (gateway.File, error) {
-	r, err := n.supply.Resolve(ctx, name)
-	if err != nil || r.Document != nil {
-		return gateway.File{Document: r.Document}, err
+func (n ownNetwork) Resolve(ctx context.Context, name string, player *wire.Request) (gateway.File, error) {
+	r, err := n.supply.ResolveRequest(ctx, n.id, name, player, origin.Want{})
+	file := gateway.File{Document: r.Document, Body: r.Body, Status: r.Status, Header: r.Header, Refusal: r.Refusal, Address: r.Address.Address()}
+	if r.Title != nil {
+		file.Title = r.Title.Current()
 	}
-	return gateway.File{Title: r.Title.Current()}, nil
+	return file, err
 }
 
 func (n ownNetwork) Browse(ctx context.Context, name string) (*wire.Listing, error) {

@@ -158,7 +158,7 @@ func (j *prefetch) take(ctx context.Context, encoded string, depth int) error {
 
 func (j *prefetch) takeAll(ctx context.Context, files []name.Name, depth int) error {
 	for _, n := range files {
-		if err := j.take(ctx, n.String(), depth); err != nil {
+		if err := j.take(ctx, n.Address(), depth); err != nil {
 			return fmt.Errorf("%s: %w", n.Display(), err)
 		}
 	}
@@ -166,6 +166,9 @@ func (j *prefetch) takeAll(ctx context.Context, files []name.Name, depth int) er
 }
 
 func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
+	if t.Stored().GetNoStore() {
+		return nil
+	}
 	view := t.Current()
 	count := 0
 	for ; count < view.Chunks(); count++ {

@@ -151,10 +151,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 		},
 		Sent: func(to node.Member, bytes int) { p.traffic.Sent(to.Role == wire.Role_ROLE_PROXY, bytes) },
 	})
-	exchange.ServeQuestions(n, func(ctx context.Context, from node.Member, question *wire.Question) (*wire.Answer, error) {
-		answer, err := p.answer(ctx, from, question)
-		return answer, p.unlessStopping(ctx, err)
-	})
+	exchange.ServeResponses(n, p.respond)
 	exchange.ServeDeliveries(n, func(from peer.ID, d exchange.Delivery) bool {
 		p.core.Received.From(from, len(d.Chunk.Data))
 		return p.holding.Accept(from, d)

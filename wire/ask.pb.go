@@ -389,9 +389,16 @@ type Resolve struct {
 	HaveTitle    []byte `protobuf:"bytes,2,opt,name=have_title,json=haveTitle,proto3" json:"have_title,omitempty"`
 	HaveRevision uint32 `protobuf:"varint,3,opt,name=have_revision,json=haveRevision,proto3" json:"have_revision,omitempty"`
 	// Between proxies: the file is a segment, whose timeline its playlist gives.
-	Segment       bool `protobuf:"varint,4,opt,name=segment,proto3" json:"segment,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Segment bool `protobuf:"varint,4,opt,name=segment,proto3" json:"segment,omitempty"`
+	// The player's request. An asker that sends none, as in release 1, can be given
+	// only a manifest, a document or a failure.
+	Request *Request `protobuf:"bytes,6,opt,name=request,proto3" json:"request,omitempty"`
+	// Between proxies: what a playlist says of the file.
+	Listed *Listed `protobuf:"bytes,7,opt,name=listed,proto3" json:"listed,omitempty"`
+	// The usable_until_unix_ms of the manifest that the asker has.
+	HaveUsableUntil int64 `protobuf:"varint,8,opt,name=have_usable_until,json=haveUsableUntil,proto3" json:"have_usable_until,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Resolve) Reset() {
@@ -452,6 +459,348 @@ func (x *Resolve) GetSegment() bool {
 	return false
 }
 
+func (x *Resolve) GetRequest() *Request {
+	if x != nil {
+		return x.Request
+	}
+	return nil
+}
+
+func (x *Resolve) GetListed() *Listed {
+	if x != nil {
+		return x.Listed
+	}
+	return nil
+}
+
+func (x *Resolve) GetHaveUsableUntil() int64 {
+	if x != nil {
+		return x.HaveUsableUntil
+	}
+	return 0
+}
+
+// Request is what a player asked its gateway. It travels from a peer to its proxy
+// and on to the file's keeper, and is never stored.
+type Request struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The name as the player spelt it. It takes the place of Resolve.name.
+	Address string   `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	Fields  []*Field `protobuf:"bytes,2,rep,name=fields,proto3" json:"fields,omitempty"`
+	// The file changes while it is read, so the request is to pass through.
+	Growing       bool `protobuf:"varint,3,opt,name=growing,proto3" json:"growing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Request) Reset() {
+	*x = Request{}
+	mi := &file_ask_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Request) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Request) ProtoMessage() {}
+
+func (x *Request) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Request.ProtoReflect.Descriptor instead.
+func (*Request) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Request) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Request) GetFields() []*Field {
+	if x != nil {
+		return x.Fields
+	}
+	return nil
+}
+
+func (x *Request) GetGrowing() bool {
+	if x != nil {
+		return x.Growing
+	}
+	return false
+}
+
+// Field is one line of an HTTP header.
+type Field struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Value         []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Field) Reset() {
+	*x = Field{}
+	mi := &file_ask_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Field) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Field) ProtoMessage() {}
+
+func (x *Field) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Field.ProtoReflect.Descriptor instead.
+func (*Field) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Field) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Field) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+// Head is the head of an HTTP response.
+type Head struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        uint32                 `protobuf:"varint,1,opt,name=status,proto3" json:"status,omitempty"`
+	Fields        []*Field               `protobuf:"bytes,2,rep,name=fields,proto3" json:"fields,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Head) Reset() {
+	*x = Head{}
+	mi := &file_ask_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Head) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Head) ProtoMessage() {}
+
+func (x *Head) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Head.ProtoReflect.Descriptor instead.
+func (*Head) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Head) GetStatus() uint32 {
+	if x != nil {
+		return x.Status
+	}
+	return 0
+}
+
+func (x *Head) GetFields() []*Field {
+	if x != nil {
+		return x.Fields
+	}
+	return nil
+}
+
+// Body is a stretch of a response's body. The last one has end or failure set.
+type Body struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Data          []byte                 `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	End           bool                   `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
+	Failure       *Failure               `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Body) Reset() {
+	*x = Body{}
+	mi := &file_ask_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Body) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Body) ProtoMessage() {}
+
+func (x *Body) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Body.ProtoReflect.Descriptor instead.
+func (*Body) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Body) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
+func (x *Body) GetEnd() bool {
+	if x != nil {
+		return x.End
+	}
+	return false
+}
+
+func (x *Body) GetFailure() *Failure {
+	if x != nil {
+		return x.Failure
+	}
+	return nil
+}
+
+// Listed is what a playlist says of a file.
+type Listed struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A key or a clock, which always passes through.
+	Uncached bool `protobuf:"varint,1,opt,name=uncached,proto3" json:"uncached,omitempty"`
+	// The playlist is live, and if growing is set, lists ranges of the file.
+	Live       bool  `protobuf:"varint,2,opt,name=live,proto3" json:"live,omitempty"`
+	Growing    bool  `protobuf:"varint,3,opt,name=growing,proto3" json:"growing,omitempty"`
+	DurationMs int64 `protobuf:"varint,4,opt,name=duration_ms,json=durationMs,proto3" json:"duration_ms,omitempty"`
+	// A copy that the origin confirmed longer ago than this may be of an earlier
+	// stream of the same name. 0 sets no limit.
+	SinceMs int64 `protobuf:"varint,5,opt,name=since_ms,json=sinceMs,proto3" json:"since_ms,omitempty"`
+	// The playlist is unchanged, so the file need not be revalidated by itself.
+	Vouched       bool `protobuf:"varint,6,opt,name=vouched,proto3" json:"vouched,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Listed) Reset() {
+	*x = Listed{}
+	mi := &file_ask_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Listed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Listed) ProtoMessage() {}
+
+func (x *Listed) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Listed.ProtoReflect.Descriptor instead.
+func (*Listed) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Listed) GetUncached() bool {
+	if x != nil {
+		return x.Uncached
+	}
+	return false
+}
+
+func (x *Listed) GetLive() bool {
+	if x != nil {
+		return x.Live
+	}
+	return false
+}
+
+func (x *Listed) GetGrowing() bool {
+	if x != nil {
+		return x.Growing
+	}
+	return false
+}
+
+func (x *Listed) GetDurationMs() int64 {
+	if x != nil {
+		return x.DurationMs
+	}
+	return 0
+}
+
+func (x *Listed) GetSinceMs() int64 {
+	if x != nil {
+		return x.SinceMs
+	}
+	return 0
+}
+
+func (x *Listed) GetVouched() bool {
+	if x != nil {
+		return x.Vouched
+	}
+	return false
+}
+
 type Resolved struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A signed Manifest; absent if the asker has it, or if document is set.
@@ -463,13 +812,23 @@ type Resolved struct {
 	Record *Record `protobuf:"bytes,4,opt,name=record,proto3" json:"record,omitempty"`
 	// A peer gets a Document that it may keep signed, in place of document.
 	SignedDocument *Signed `protobuf:"bytes,5,opt,name=signed_document,json=signedDocument,proto3" json:"signed_document,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// For an asker that sent a Request: the fields for its player.
+	Head *Head `protobuf:"bytes,8,opt,name=head,proto3" json:"head,omitempty"`
+	// There is no title and no document. Bodies follow the Answer on the stream.
+	Passes bool `protobuf:"varint,9,opt,name=passes,proto3" json:"passes,omitempty"`
+	// Explains a head whose status is an error.
+	Refusal *Failure `protobuf:"bytes,10,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	// The name under which a gateway serves what was asked for, with any token.
+	Address string `protobuf:"bytes,11,opt,name=address,proto3" json:"address,omitempty"`
+	// A proxy gets this beside the record, or in place of one that it has.
+	Stored        *Stored `protobuf:"bytes,12,opt,name=stored,proto3" json:"stored,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Resolved) Reset() {
 	*x = Resolved{}
-	mi := &file_ask_proto_msgTypes[3]
+	mi := &file_ask_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -481,7 +840,7 @@ func (x *Resolved) String() string {
 func (*Resolved) ProtoMessage() {}
 
 func (x *Resolved) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[3]
+	mi := &file_ask_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -494,7 +853,7 @@ func (x *Resolved) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Resolved.ProtoReflect.Descriptor instead.
 func (*Resolved) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{3}
+	return file_ask_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Resolved) GetManifest() *Signed {
@@ -532,6 +891,41 @@ func (x *Resolved) GetSignedDocument() *Signed {
 	return nil
 }
 
+func (x *Resolved) GetHead() *Head {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+func (x *Resolved) GetPasses() bool {
+	if x != nil {
+		return x.Passes
+	}
+	return false
+}
+
+func (x *Resolved) GetRefusal() *Failure {
+	if x != nil {
+		return x.Refusal
+	}
+	return nil
+}
+
+func (x *Resolved) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Resolved) GetStored() *Stored {
+	if x != nil {
+		return x.Stored
+	}
+	return nil
+}
+
 // Document is a small file that travels whole and is never held as chunks:
 // a playlist or a key.
 type Document struct {
@@ -549,7 +943,7 @@ type Document struct {
 
 func (x *Document) Reset() {
 	*x = Document{}
-	mi := &file_ask_proto_msgTypes[4]
+	mi := &file_ask_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -561,7 +955,7 @@ func (x *Document) String() string {
 func (*Document) ProtoMessage() {}
 
 func (x *Document) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[4]
+	mi := &file_ask_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -574,7 +968,7 @@ func (x *Document) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Document.ProtoReflect.Descriptor instead.
 func (*Document) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{4}
+	return file_ask_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Document) GetBody() []byte {
@@ -625,7 +1019,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_ask_proto_msgTypes[5]
+	mi := &file_ask_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -637,7 +1031,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[5]
+	mi := &file_ask_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -650,7 +1044,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{5}
+	return file_ask_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Locate) GetTitle() []byte {
@@ -717,7 +1111,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_ask_proto_msgTypes[6]
+	mi := &file_ask_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -729,7 +1123,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[6]
+	mi := &file_ask_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -742,7 +1136,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{6}
+	return file_ask_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Located) GetPages() []*Signed {
@@ -792,7 +1186,7 @@ type Holder struct {
 
 func (x *Holder) Reset() {
 	*x = Holder{}
-	mi := &file_ask_proto_msgTypes[7]
+	mi := &file_ask_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -804,7 +1198,7 @@ func (x *Holder) String() string {
 func (*Holder) ProtoMessage() {}
 
 func (x *Holder) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[7]
+	mi := &file_ask_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -817,7 +1211,7 @@ func (x *Holder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holder.ProtoReflect.Descriptor instead.
 func (*Holder) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{7}
+	return file_ask_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Holder) GetContact() *Contact {
@@ -865,7 +1259,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_ask_proto_msgTypes[8]
+	mi := &file_ask_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -877,7 +1271,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[8]
+	mi := &file_ask_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -890,7 +1284,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{8}
+	return file_ask_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Browse) GetName() string {
@@ -911,7 +1305,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_ask_proto_msgTypes[9]
+	mi := &file_ask_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -923,7 +1317,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[9]
+	mi := &file_ask_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -936,7 +1330,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{9}
+	return file_ask_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Listing) GetEntries() []*Entry {
@@ -966,7 +1360,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_ask_proto_msgTypes[10]
+	mi := &file_ask_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -978,7 +1372,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[10]
+	mi := &file_ask_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -991,7 +1385,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{10}
+	return file_ask_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Entry) GetName() string {
@@ -1027,7 +1421,7 @@ type Accuse struct {
 
 func (x *Accuse) Reset() {
 	*x = Accuse{}
-	mi := &file_ask_proto_msgTypes[11]
+	mi := &file_ask_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1039,7 +1433,7 @@ func (x *Accuse) String() string {
 func (*Accuse) ProtoMessage() {}
 
 func (x *Accuse) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[11]
+	mi := &file_ask_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1052,7 +1446,7 @@ func (x *Accuse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Accuse.ProtoReflect.Descriptor instead.
 func (*Accuse) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{11}
+	return file_ask_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Accuse) GetHolder() []byte {
@@ -1093,7 +1487,7 @@ type Announce struct {
 
 func (x *Announce) Reset() {
 	*x = Announce{}
-	mi := &file_ask_proto_msgTypes[12]
+	mi := &file_ask_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1105,7 +1499,7 @@ func (x *Announce) String() string {
 func (*Announce) ProtoMessage() {}
 
 func (x *Announce) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[12]
+	mi := &file_ask_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1118,7 +1512,7 @@ func (x *Announce) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Announce.ProtoReflect.Descriptor instead.
 func (*Announce) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{12}
+	return file_ask_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Announce) GetRecords() []*Record {
@@ -1175,7 +1569,7 @@ type Audience struct {
 
 func (x *Audience) Reset() {
 	*x = Audience{}
-	mi := &file_ask_proto_msgTypes[13]
+	mi := &file_ask_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1187,7 +1581,7 @@ func (x *Audience) String() string {
 func (*Audience) ProtoMessage() {}
 
 func (x *Audience) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[13]
+	mi := &file_ask_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1200,7 +1594,7 @@ func (x *Audience) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audience.ProtoReflect.Descriptor instead.
 func (*Audience) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{13}
+	return file_ask_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Audience) GetViewings() []*Viewing {
@@ -1216,13 +1610,14 @@ type Record struct {
 	Manifest *Manifest              `protobuf:"bytes,1,opt,name=manifest,proto3" json:"manifest,omitempty"`
 	// How to recognise the version at the origin. Peers never see it.
 	Validators    *Validators `protobuf:"bytes,2,opt,name=validators,proto3" json:"validators,omitempty"`
+	Stored        *Stored     `protobuf:"bytes,3,opt,name=stored,proto3" json:"stored,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1234,7 +1629,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1247,7 +1642,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{14}
+	return file_ask_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Record) GetManifest() *Manifest {
@@ -1262,6 +1657,126 @@ func (x *Record) GetValidators() *Validators {
 		return x.Validators
 	}
 	return nil
+}
+
+func (x *Record) GetStored() *Stored {
+	if x != nil {
+		return x.Stored
+	}
+	return nil
+}
+
+// Stored is the origin's last word on a title or a playlist.
+type Stored struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Head            *Head                  `protobuf:"bytes,1,opt,name=head,proto3" json:"head,omitempty"`
+	RequestedUnixMs int64                  `protobuf:"varint,2,opt,name=requested_unix_ms,json=requestedUnixMs,proto3" json:"requested_unix_ms,omitempty"`
+	ReceivedUnixMs  int64                  `protobuf:"varint,3,opt,name=received_unix_ms,json=receivedUnixMs,proto3" json:"received_unix_ms,omitempty"`
+	// Digests of the requests that the origin has answered with this version.
+	Variants []string `protobuf:"bytes,4,rep,name=variants,proto3" json:"variants,omitempty"`
+	// The origin has since refused somebody. Nobody is served until it agrees again.
+	Denied bool `protobuf:"varint,5,opt,name=denied,proto3" json:"denied,omitempty"`
+	// As in a Manifest.
+	UsableUntilUnixMs int64 `protobuf:"varint,6,opt,name=usable_until_unix_ms,json=usableUntilUnixMs,proto3" json:"usable_until_unix_ms,omitempty"`
+	NoStore           bool  `protobuf:"varint,7,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
+	// The last request had credentials; it was redirected.
+	Personal      bool `protobuf:"varint,8,opt,name=personal,proto3" json:"personal,omitempty"`
+	Redirected    bool `protobuf:"varint,9,opt,name=redirected,proto3" json:"redirected,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stored) Reset() {
+	*x = Stored{}
+	mi := &file_ask_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stored) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stored) ProtoMessage() {}
+
+func (x *Stored) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stored.ProtoReflect.Descriptor instead.
+func (*Stored) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Stored) GetHead() *Head {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+func (x *Stored) GetRequestedUnixMs() int64 {
+	if x != nil {
+		return x.RequestedUnixMs
+	}
+	return 0
+}
+
+func (x *Stored) GetReceivedUnixMs() int64 {
+	if x != nil {
+		return x.ReceivedUnixMs
+	}
+	return 0
+}
+
+func (x *Stored) GetVariants() []string {
+	if x != nil {
+		return x.Variants
+	}
+	return nil
+}
+
+func (x *Stored) GetDenied() bool {
+	if x != nil {
+		return x.Denied
+	}
+	return false
+}
+
+func (x *Stored) GetUsableUntilUnixMs() int64 {
+	if x != nil {
+		return x.UsableUntilUnixMs
+	}
+	return 0
+}
+
+func (x *Stored) GetNoStore() bool {
+	if x != nil {
+		return x.NoStore
+	}
+	return false
+}
+
+func (x *Stored) GetPersonal() bool {
+	if x != nil {
+		return x.Personal
+	}
+	return false
+}
+
+func (x *Stored) GetRedirected() bool {
+	if x != nil {
+		return x.Redirected
+	}
+	return false
 }
 
 type Validators struct {
@@ -1279,7 +1794,7 @@ type Validators struct {
 
 func (x *Validators) Reset() {
 	*x = Validators{}
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1291,7 +1806,7 @@ func (x *Validators) String() string {
 func (*Validators) ProtoMessage() {}
 
 func (x *Validators) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1304,7 +1819,7 @@ func (x *Validators) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validators.ProtoReflect.Descriptor instead.
 func (*Validators) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{15}
+	return file_ask_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Validators) GetAccepted() []string {
@@ -1368,19 +1883,50 @@ const file_ask_proto_rawDesc = "" +
 	"\acluster\x18\x05 \x01(\v2\x17.copacc.v1.ClusterReplyH\x00R\acluster\x12*\n" +
 	"\x04plan\x18\x06 \x01(\v2\x14.copacc.v1.PlanReplyH\x00R\x04plan\x120\n" +
 	"\x06reward\x18\a \x01(\v2\x16.copacc.v1.RewardReplyH\x00R\x06rewardB\x06\n" +
-	"\x04kind\"{\n" +
+	"\x04kind\"\x80\x02\n" +
 	"\aResolve\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
 	"\n" +
 	"have_title\x18\x02 \x01(\fR\thaveTitle\x12#\n" +
 	"\rhave_revision\x18\x03 \x01(\rR\fhaveRevision\x12\x18\n" +
-	"\asegment\x18\x04 \x01(\bR\asegment\"\xec\x01\n" +
+	"\asegment\x18\x04 \x01(\bR\asegment\x12,\n" +
+	"\arequest\x18\x06 \x01(\v2\x12.copacc.v1.RequestR\arequest\x12)\n" +
+	"\x06listed\x18\a \x01(\v2\x11.copacc.v1.ListedR\x06listed\x12*\n" +
+	"\x11have_usable_until\x18\b \x01(\x03R\x0fhaveUsableUntil\"g\n" +
+	"\aRequest\x12\x18\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12(\n" +
+	"\x06fields\x18\x02 \x03(\v2\x10.copacc.v1.FieldR\x06fields\x12\x18\n" +
+	"\agrowing\x18\x03 \x01(\bR\agrowing\"1\n" +
+	"\x05Field\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\"H\n" +
+	"\x04Head\x12\x16\n" +
+	"\x06status\x18\x01 \x01(\rR\x06status\x12(\n" +
+	"\x06fields\x18\x02 \x03(\v2\x10.copacc.v1.FieldR\x06fields\"Z\n" +
+	"\x04Body\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\bR\x03end\x12,\n" +
+	"\afailure\x18\x03 \x01(\v2\x12.copacc.v1.FailureR\afailure\"\xa8\x01\n" +
+	"\x06Listed\x12\x1a\n" +
+	"\buncached\x18\x01 \x01(\bR\buncached\x12\x12\n" +
+	"\x04live\x18\x02 \x01(\bR\x04live\x12\x18\n" +
+	"\agrowing\x18\x03 \x01(\bR\agrowing\x12\x1f\n" +
+	"\vduration_ms\x18\x04 \x01(\x03R\n" +
+	"durationMs\x12\x19\n" +
+	"\bsince_ms\x18\x05 \x01(\x03R\asinceMs\x12\x18\n" +
+	"\avouched\x18\x06 \x01(\bR\avouched\"\x9c\x03\n" +
 	"\bResolved\x12-\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x11.copacc.v1.SignedR\bmanifest\x12\x19\n" +
 	"\bfresh_ms\x18\x02 \x01(\rR\afreshMs\x12/\n" +
 	"\bdocument\x18\x03 \x01(\v2\x13.copacc.v1.DocumentR\bdocument\x12)\n" +
 	"\x06record\x18\x04 \x01(\v2\x11.copacc.v1.RecordR\x06record\x12:\n" +
-	"\x0fsigned_document\x18\x05 \x01(\v2\x11.copacc.v1.SignedR\x0esignedDocument\"}\n" +
+	"\x0fsigned_document\x18\x05 \x01(\v2\x11.copacc.v1.SignedR\x0esignedDocument\x12#\n" +
+	"\x04head\x18\b \x01(\v2\x0f.copacc.v1.HeadR\x04head\x12\x16\n" +
+	"\x06passes\x18\t \x01(\bR\x06passes\x12,\n" +
+	"\arefusal\x18\n" +
+	" \x01(\v2\x12.copacc.v1.FailureR\arefusal\x12\x18\n" +
+	"\aaddress\x18\v \x01(\tR\aaddress\x12)\n" +
+	"\x06stored\x18\f \x01(\v2\x11.copacc.v1.StoredR\x06stored\"}\n" +
 	"\bDocument\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12!\n" +
 	"\fcontent_type\x18\x02 \x01(\tR\vcontentType\x12\x12\n" +
@@ -1427,12 +1973,25 @@ const file_ask_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\v2\x12.copacc.v1.HoldingR\x04lost\x12\x14\n" +
 	"\x05epoch\x18\x06 \x01(\aR\x05epoch\":\n" +
 	"\bAudience\x12.\n" +
-	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"p\n" +
+	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"\x9b\x01\n" +
 	"\x06Record\x12/\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x13.copacc.v1.ManifestR\bmanifest\x125\n" +
 	"\n" +
 	"validators\x18\x02 \x01(\v2\x15.copacc.v1.ValidatorsR\n" +
-	"validators\"\xb4\x01\n" +
+	"validators\x12)\n" +
+	"\x06stored\x18\x03 \x01(\v2\x11.copacc.v1.StoredR\x06stored\"\xbf\x02\n" +
+	"\x06Stored\x12#\n" +
+	"\x04head\x18\x01 \x01(\v2\x0f.copacc.v1.HeadR\x04head\x12*\n" +
+	"\x11requested_unix_ms\x18\x02 \x01(\x03R\x0frequestedUnixMs\x12(\n" +
+	"\x10received_unix_ms\x18\x03 \x01(\x03R\x0ereceivedUnixMs\x12\x1a\n" +
+	"\bvariants\x18\x04 \x03(\tR\bvariants\x12\x16\n" +
+	"\x06denied\x18\x05 \x01(\bR\x06denied\x12/\n" +
+	"\x14usable_until_unix_ms\x18\x06 \x01(\x03R\x11usableUntilUnixMs\x12\x19\n" +
+	"\bno_store\x18\a \x01(\bR\anoStore\x12\x1a\n" +
+	"\bpersonal\x18\b \x01(\bR\bpersonal\x12\x1e\n" +
+	"\n" +
+	"redirected\x18\t \x01(\bR\n" +
+	"redirected\"\xb4\x01\n" +
 	"\n" +
 	"Validators\x12\x1a\n" +
 	"\baccepted\x18\x01 \x03(\tR\baccepted\x12(\n" +
@@ -1454,80 +2013,96 @@ func file_ask_proto_rawDescGZIP() []byte {
 	return file_ask_proto_rawDescData
 }
 
-var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_ask_proto_goTypes = []any{
 	(*Question)(nil),     // 0: copacc.v1.Question
 	(*Answer)(nil),       // 1: copacc.v1.Answer
 	(*Resolve)(nil),      // 2: copacc.v1.Resolve
-	(*Resolved)(nil),     // 3: copacc.v1.Resolved
-	(*Document)(nil),     // 4: copacc.v1.Document
-	(*Locate)(nil),       // 5: copacc.v1.Locate
-	(*Located)(nil),      // 6: copacc.v1.Located
-	(*Holder)(nil),       // 7: copacc.v1.Holder
-	(*Browse)(nil),       // 8: copacc.v1.Browse
-	(*Listing)(nil),      // 9: copacc.v1.Listing
-	(*Entry)(nil),        // 10: copacc.v1.Entry
-	(*Accuse)(nil),       // 11: copacc.v1.Accuse
-	(*Announce)(nil),     // 12: copacc.v1.Announce
-	(*Audience)(nil),     // 13: copacc.v1.Audience
-	(*Record)(nil),       // 14: copacc.v1.Record
-	(*Validators)(nil),   // 15: copacc.v1.Validators
-	(*ClusterCall)(nil),  // 16: copacc.v1.ClusterCall
-	(*PlanCall)(nil),     // 17: copacc.v1.PlanCall
-	(*RewardCall)(nil),   // 18: copacc.v1.RewardCall
-	(*Failure)(nil),      // 19: copacc.v1.Failure
-	(*ClusterReply)(nil), // 20: copacc.v1.ClusterReply
-	(*PlanReply)(nil),    // 21: copacc.v1.PlanReply
-	(*RewardReply)(nil),  // 22: copacc.v1.RewardReply
-	(*Signed)(nil),       // 23: copacc.v1.Signed
-	(*Contact)(nil),      // 24: copacc.v1.Contact
-	(Reach)(0),           // 25: copacc.v1.Reach
-	(*Page)(nil),         // 26: copacc.v1.Page
-	(*Holding)(nil),      // 27: copacc.v1.Holding
-	(*Viewing)(nil),      // 28: copacc.v1.Viewing
-	(*Manifest)(nil),     // 29: copacc.v1.Manifest
+	(*Request)(nil),      // 3: copacc.v1.Request
+	(*Field)(nil),        // 4: copacc.v1.Field
+	(*Head)(nil),         // 5: copacc.v1.Head
+	(*Body)(nil),         // 6: copacc.v1.Body
+	(*Listed)(nil),       // 7: copacc.v1.Listed
+	(*Resolved)(nil),     // 8: copacc.v1.Resolved
+	(*Document)(nil),     // 9: copacc.v1.Document
+	(*Locate)(nil),       // 10: copacc.v1.Locate
+	(*Located)(nil),      // 11: copacc.v1.Located
+	(*Holder)(nil),       // 12: copacc.v1.Holder
+	(*Browse)(nil),       // 13: copacc.v1.Browse
+	(*Listing)(nil),      // 14: copacc.v1.Listing
+	(*Entry)(nil),        // 15: copacc.v1.Entry
+	(*Accuse)(nil),       // 16: copacc.v1.Accuse
+	(*Announce)(nil),     // 17: copacc.v1.Announce
+	(*Audience)(nil),     // 18: copacc.v1.Audience
+	(*Record)(nil),       // 19: copacc.v1.Record
+	(*Stored)(nil),       // 20: copacc.v1.Stored
+	(*Validators)(nil),   // 21: copacc.v1.Validators
+	(*ClusterCall)(nil),  // 22: copacc.v1.ClusterCall
+	(*PlanCall)(nil),     // 23: copacc.v1.PlanCall
+	(*RewardCall)(nil),   // 24: copacc.v1.RewardCall
+	(*Failure)(nil),      // 25: copacc.v1.Failure
+	(*ClusterReply)(nil), // 26: copacc.v1.ClusterReply
+	(*PlanReply)(nil),    // 27: copacc.v1.PlanReply
+	(*RewardReply)(nil),  // 28: copacc.v1.RewardReply
+	(*Signed)(nil),       // 29: copacc.v1.Signed
+	(*Contact)(nil),      // 30: copacc.v1.Contact
+	(Reach)(0),           // 31: copacc.v1.Reach
+	(*Page)(nil),         // 32: copacc.v1.Page
+	(*Holding)(nil),      // 33: copacc.v1.Holding
+	(*Viewing)(nil),      // 34: copacc.v1.Viewing
+	(*Manifest)(nil),     // 35: copacc.v1.Manifest
 }
 var file_ask_proto_depIdxs = []int32{
 	2,  // 0: copacc.v1.Question.resolve:type_name -> copacc.v1.Resolve
-	5,  // 1: copacc.v1.Question.locate:type_name -> copacc.v1.Locate
-	8,  // 2: copacc.v1.Question.browse:type_name -> copacc.v1.Browse
-	11, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
-	12, // 4: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
-	16, // 5: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
-	17, // 6: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
-	18, // 7: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
-	13, // 8: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
-	19, // 9: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
-	3,  // 10: copacc.v1.Answer.resolved:type_name -> copacc.v1.Resolved
-	6,  // 11: copacc.v1.Answer.located:type_name -> copacc.v1.Located
-	9,  // 12: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
-	20, // 13: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
-	21, // 14: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
-	22, // 15: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
-	23, // 16: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
-	4,  // 17: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
-	14, // 18: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
-	23, // 19: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
-	23, // 20: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
-	7,  // 21: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
-	23, // 22: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
-	14, // 23: copacc.v1.Located.record:type_name -> copacc.v1.Record
-	24, // 24: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
-	25, // 25: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
-	10, // 26: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
-	14, // 27: copacc.v1.Announce.records:type_name -> copacc.v1.Record
-	26, // 28: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
-	27, // 29: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
-	27, // 30: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
-	27, // 31: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
-	28, // 32: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
-	29, // 33: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
-	15, // 34: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	10, // 1: copacc.v1.Question.locate:type_name -> copacc.v1.Locate
+	13, // 2: copacc.v1.Question.browse:type_name -> copacc.v1.Browse
+	16, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
+	17, // 4: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
+	22, // 5: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
+	23, // 6: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
+	24, // 7: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
+	18, // 8: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
+	25, // 9: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
+	8,  // 10: copacc.v1.Answer.resolved:type_name -> copacc.v1.Resolved
+	11, // 11: copacc.v1.Answer.located:type_name -> copacc.v1.Located
+	14, // 12: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
+	26, // 13: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
+	27, // 14: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
+	28, // 15: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
+	3,  // 16: copacc.v1.Resolve.request:type_name -> copacc.v1.Request
+	7,  // 17: copacc.v1.Resolve.listed:type_name -> copacc.v1.Listed
+	4,  // 18: copacc.v1.Request.fields:type_name -> copacc.v1.Field
+	4,  // 19: copacc.v1.Head.fields:type_name -> copacc.v1.Field
+	25, // 20: copacc.v1.Body.failure:type_name -> copacc.v1.Failure
+	29, // 21: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
+	9,  // 22: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
+	19, // 23: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
+	29, // 24: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
+	5,  // 25: copacc.v1.Resolved.head:type_name -> copacc.v1.Head
+	25, // 26: copacc.v1.Resolved.refusal:type_name -> copacc.v1.Failure
+	20, // 27: copacc.v1.Resolved.stored:type_name -> copacc.v1.Stored
+	29, // 28: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
+	12, // 29: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
+	29, // 30: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
+	19, // 31: copacc.v1.Located.record:type_name -> copacc.v1.Record
+	30, // 32: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
+	31, // 33: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
+	15, // 34: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
+	19, // 35: copacc.v1.Announce.records:type_name -> copacc.v1.Record
+	32, // 36: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
+	33, // 37: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
+	33, // 38: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
+	33, // 39: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
+	34, // 40: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
+	35, // 41: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
+	21, // 42: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
+	20, // 43: copacc.v1.Record.stored:type_name -> copacc.v1.Stored
+	5,  // 44: copacc.v1.Stored.head:type_name -> copacc.v1.Head
+	45, // [45:45] is the sub-list for method output_type
+	45, // [45:45] is the sub-list for method input_type
+	45, // [45:45] is the sub-list for extension type_name
+	45, // [45:45] is the sub-list for extension extendee
+	0,  // [0:45] is the sub-list for field type_name
 }
 
 func init() { file_ask_proto_init() }
@@ -1568,7 +2143,7 @@ func file_ask_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ask_proto_rawDesc), len(file_ask_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

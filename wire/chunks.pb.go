@@ -327,10 +327,12 @@ func (x *Want) GetFrom() uint32 {
 }
 
 type Failure struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cause         Cause                  `protobuf:"varint,1,opt,name=cause,proto3,enum=copacc.v1.Cause" json:"cause,omitempty"`
-	Message       string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
-	RetryMs       uint32                 `protobuf:"varint,3,opt,name=retry_ms,json=retryMs,proto3" json:"retry_ms,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Cause   Cause                  `protobuf:"varint,1,opt,name=cause,proto3,enum=copacc.v1.Cause" json:"cause,omitempty"`
+	Message string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	RetryMs uint32                 `protobuf:"varint,3,opt,name=retry_ms,json=retryMs,proto3" json:"retry_ms,omitempty"`
+	// The HTTP status with which the origin answered, if that is the cause.
+	Status        uint32 `protobuf:"varint,9,opt,name=status,proto3" json:"status,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -382,6 +384,13 @@ func (x *Failure) GetMessage() string {
 func (x *Failure) GetRetryMs() uint32 {
 	if x != nil {
 		return x.RetryMs
+	}
+	return 0
+}
+
+func (x *Failure) GetStatus() uint32 {
+	if x != nil {
+		return x.Status
 	}
 	return 0
 }
@@ -661,11 +670,12 @@ const file_chunks_proto_rawDesc = "" +
 	"\aviewing\x18\b \x01(\rR\aviewing\x12\x12\n" +
 	"\x04flow\x18\t \x01(\bR\x04flow\x12\x12\n" +
 	"\x04from\x18\n" +
-	" \x01(\rR\x04from\"f\n" +
+	" \x01(\rR\x04from\"~\n" +
 	"\aFailure\x12&\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x10.copacc.v1.CauseR\x05cause\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x19\n" +
-	"\bretry_ms\x18\x03 \x01(\rR\aretryMs\"\xf4\x01\n" +
+	"\bretry_ms\x18\x03 \x01(\rR\aretryMs\x12\x16\n" +
+	"\x06status\x18\t \x01(\rR\x06status\"\xf4\x01\n" +
 	"\x05Piece\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\rR\x06length\x12\x12\n" +

@@ -40,7 +40,7 @@ func CauseOf(err error) Cause {
 func FailureOf(err error) *Failure {
 	failure := Fail(CauseOf(err), "%.2000s", err)
 	if inner, ok := errors.AsType[*Failure](err); ok {
-		failure.RetryMs = inner.RetryMs
+		failure.RetryMs, failure.Status = inner.RetryMs, inner.Status
 	}
 	return failure
 }

@@ -40,7 +40,11 @@ type Manifest struct {
 	Revision uint32    `protobuf:"varint,8,opt,name=revision,proto3" json:"revision,omitempty"`
 	Timeline *Timeline `protobuf:"bytes,9,opt,name=timeline,proto3" json:"timeline,omitempty"`
 	// Set when the file is one part of an HLS or DASH rendition.
-	PartOf        *PartOf `protobuf:"bytes,10,opt,name=part_of,json=partOf,proto3" json:"part_of,omitempty"`
+	PartOf *PartOf `protobuf:"bytes,10,opt,name=part_of,json=partOf,proto3" json:"part_of,omitempty"`
+	// Without a proxy, the title may be played only until then. 0 sets no limit.
+	UsableUntilUnixMs int64 `protobuf:"varint,14,opt,name=usable_until_unix_ms,json=usableUntilUnixMs,proto3" json:"usable_until_unix_ms,omitempty"`
+	// The origin forbids storing it. Its chunks are handed on, and kept nowhere.
+	NoStore       bool `protobuf:"varint,15,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -143,6 +147,20 @@ func (x *Manifest) GetPartOf() *PartOf {
 		return x.PartOf
 	}
 	return nil
+}
+
+func (x *Manifest) GetUsableUntilUnixMs() int64 {
+	if x != nil {
+		return x.UsableUntilUnixMs
+	}
+	return 0
+}
+
+func (x *Manifest) GetNoStore() bool {
+	if x != nil {
+		return x.NoStore
+	}
+	return false
 }
 
 // Timeline says which chunks are due at which moment of playback.
@@ -435,7 +453,7 @@ var File_manifest_proto protoreflect.FileDescriptor
 
 const file_manifest_proto_rawDesc = "" +
 	"\n" +
-	"\x0emanifest.proto\x12\tcopacc.v1\"\xca\x02\n" +
+	"\x0emanifest.proto\x12\tcopacc.v1\"\x96\x03\n" +
 	"\bManifest\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -449,7 +467,9 @@ const file_manifest_proto_rawDesc = "" +
 	"\brevision\x18\b \x01(\rR\brevision\x12/\n" +
 	"\btimeline\x18\t \x01(\v2\x13.copacc.v1.TimelineR\btimeline\x12*\n" +
 	"\apart_of\x18\n" +
-	" \x01(\v2\x11.copacc.v1.PartOfR\x06partOf\"\x9e\x01\n" +
+	" \x01(\v2\x11.copacc.v1.PartOfR\x06partOf\x12/\n" +
+	"\x14usable_until_unix_ms\x18\x0e \x01(\x03R\x11usableUntilUnixMs\x12\x19\n" +
+	"\bno_store\x18\x0f \x01(\bR\anoStore\"\x9e\x01\n" +
 	"\bTimeline\x12\x1f\n" +
 	"\vduration_ms\x18\x01 \x01(\x03R\n" +
 	"durationMs\x12\x1e\n" +

@@ -25,7 +25,7 @@ import (
 const libraryTable = "library"
 
 // libraryKeys are the keys of such a table.
-var libraryKeys = []string{"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query"}
+var libraryKeys = []string{"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control"}
 
 // libraries gathers the libraries of --origin and of the configuration file.
 func libraries(cmd *cobra.Command, log *slog.Logger) ([]proxy.Library, error) {
@@ -141,6 +141,15 @@ func (r *libraryReader) read() error {
 		l.IgnoreQuery, err = v.All()
 		r.fail(err)
 	}
+	// A regular expression may hold commas and spaces, so a variable is one of them.
+	if pattern := r.variable("ignore-path"); pattern != "" {
+		l.IgnorePath = []string{pattern}
+	} else if v := r.table.Get("ignore-path"); v != nil {
+		var err error
+		l.IgnorePath, err = v.All()
+		r.fail(err)
+	}
+	l.CacheControl = r.text("cache-control")
 	r.readCredentials()
 	if r.err != nil {
 		return r.err

@@ -82,7 +82,7 @@ func TestWatchHandsTheGatewaysAddressToAPlayer(t *testing.T) {
 	rig.Expect(t, address, film)
 	a.write("my player.calls", "")
 	a.with(`COPEER_PLAYER="my player" --title='$HOME x'`).expect(0, "copeer watch", library.URL+"week%201/a;b.bin")
-	if got := a.read("my player.calls"); got != "[--title=$HOME x]["+address+"]" {
+	if got := a.read("my player.calls"); got != "[--title=$HOME x]["+strings.Replace(address, "%3B", ";", 1)+"]" { // as the URL spelt it
 		t.Errorf("the player got %s", got)
 	}
 	if page := a.expect(0, "copeer watch", name).says("/#watch=films"); a.read("xdg-open.calls") != "["+strings.TrimSpace(page.stdout)+"]" {

@@ -29,6 +29,8 @@ type turns struct {
 type turnStream struct {
 	network.Stream
 	reader *bufio.Reader
+	// lent is set by an exchange that goes on after its call, and puts the stream back itself.
+	lent bool
 }
 
 func newTurns(n *node.Node, p protocol.ID) turns {
@@ -45,12 +47,14 @@ func (t *turns) call(ctx context.Context, to peer.ID, exchange func(*turnStream)
 			if err != nil {
 				return err
 			}
-			stream = &turnStream{opened, bufio.NewReaderSize(opened, readBuffer)}
+			stream = &turnStream{Stream: opened, reader: bufio.NewReaderSize(opened, readBuffer)}
 		}
 		keep := context.AfterFunc(ctx, func() { _ = stream.Reset() })
 		err := exchange(stream)
 		if intact := keep(); intact && err == nil {
-			t.put(to, stream)
+			if !stream.lent {
+				t.put(to, stream)
+			}
 			return nil
 		}
 		_ = stream.Reset()

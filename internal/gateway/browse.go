@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/wire"
 )
 
 // Limits on a walk through a library's folders.
@@ -33,7 +35,14 @@ func (s *Server) library(r *http.Request) (api.Listing, error) {
 
 // canonical turns a name, or an origin's own URL, into the gateway's name for it.
 func (s *Server) canonical(r *http.Request) (api.Entry, error) {
-	file, err := s.Library.Resolve(r.Context(), r.URL.Query().Get("name"))
+	asked := r.URL.Query().Get("name")
+	file, err := s.Library.Resolve(r.Context(), asked, &wire.Request{})
+	if file.Body != nil {
+		_ = file.Body.Close()
+	}
+	if err == nil && file.Refusal != nil {
+		err = file.Refusal
+	}
 	if err != nil {
 		return api.Entry{}, err
 	}
@@ -41,8 +50,12 @@ func (s *Server) canonical(r *http.Request) (api.Entry, error) {
 	if file.Title != nil {
 		entry.Name, entry.Size = file.Title.Name, file.Title.Size
 	}
-	n, err := name.Parse(entry.Name)
-	entry.Label = label(n)
+	// The identity lacks the token that the origin wants to see.
+	if !name.IsURL(asked) {
+		entry.Name = asked
+	}
+	n, err := name.Parse(cmp.Or(file.Address, entry.Name))
+	entry.Name, entry.Label = n.Address(), label(n)
 	return entry, err
 }
 

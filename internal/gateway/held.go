@@ -21,6 +21,9 @@ type heldResponse struct {
 	released   bool
 	clientGone bool
 	err        error
+	// sent counts the body's bytes, and tail has the last of them.
+	sent int64
+	tail []byte
 }
 
 func (h *heldResponse) Header() http.Header { return h.header }
@@ -41,7 +44,9 @@ func (h *heldResponse) Write(p []byte) (int, error) {
 	if err == nil {
 		_ = http.NewResponseController(h.w).Flush() // the next write meets the same error
 	}
-	h.clientGone = err != nil
+	h.clientGone, h.sent = err != nil, h.sent+int64(n)
+	latest := p[max(0, n-overlap):n]
+	h.tail = append(append(h.tail[:0], h.tail[max(0, len(h.tail)+len(latest)-overlap):]...), latest...)
 	return n, err
 }
 

@@ -3,9 +3,11 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -31,16 +33,27 @@ const (
 	idleTimeout    = 2 * time.Minute
 )
 
-// File is what a name stands for: a title, or a document that travels whole.
+// File is what a name stands for: a title, a document that travels whole, or a
+// response that passes through.
 type File struct {
 	Title    *fetch.Title
 	Document *wire.Document
+	// Body is for the caller to close, which it may do while reading.
+	Body io.ReadCloser
+	// Status and Header are the origin's, where a proxy has told them.
+	Status int
+	Header http.Header
+	// Refusal explains a status that is an error.
+	Refusal *wire.Failure
+	// Address is the name that an origin's own URL stands for, with any token.
+	Address string
 }
 
 // Library is where the gateway looks names up.
 type Library interface {
-	// Resolve takes a name in wire form, or an origin's own URL.
-	Resolve(ctx context.Context, name string) (File, error)
+	// Resolve takes a name in wire form, or an origin's own URL. Without a
+	// player's request, the result has no Body.
+	Resolve(ctx context.Context, name string, player *wire.Request) (File, error)
 	Browse(ctx context.Context, name string) (*wire.Listing, error)
 }
 
@@ -158,7 +171,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// Titles bypass the mux, which would tidy a path that must be refused.
-	if encoded, ok := strings.CutPrefix(r.URL.EscapedPath(), "/v/"); ok {
+	if encoded, ok := strings.CutPrefix(cmp.Or(r.URL.RawPath, r.URL.EscapedPath()), "/v/"); ok {
 		s.serveFile(w, r, encoded)
 		return
 	}

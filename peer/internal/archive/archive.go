@@ -216,7 +216,7 @@ func (a *Archive) AddManifest(signed *wire.Signed) (*fetch.Title, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	t := a.title(m.ID())
-	if t == nil || t.Revision < m.Revision {
+	if t == nil || t.Revision < m.Revision || t.Revision == m.Revision && t.UsableUntilUnixMs != m.UsableUntilUnixMs {
 		t = &archivedTitle{fetch.NewTitle(m), signed, true}
 		a.titles[m.ID()] = t
 	}

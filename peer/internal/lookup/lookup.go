@@ -3,8 +3,11 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
+	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -85,18 +88,23 @@ func detached(err error) bool {
 }
 
 // ask puts a question to the home proxy, and to the next if that one goes.
-func (l *Lookup) ask(ctx context.Context, question *wire.Question) (answer *wire.Answer, err error) {
+func (l *Lookup) ask(ctx context.Context, question *wire.Question) (*wire.Answer, error) {
+	answer, _, err := l.askFor(ctx, question) // only a Resolve brings a body
+	return answer, err
+}
+
+func (l *Lookup) askFor(ctx context.Context, question *wire.Question) (answer *wire.Answer, body io.ReadCloser, err error) {
 	for range 3 {
 		current, problem := l.home.Await(ctx)
 		if ctx.Err() != nil {
-			return nil, ctx.Err()
+			return nil, nil, ctx.Err()
 		} else if current == nil {
-			return nil, errNoProxy{problem}
+			return nil, nil, errNoProxy{problem}
 		}
 		asking, cancel := context.WithCancel(ctx)
 		stop := context.AfterFunc(current.Ctx, cancel)
 		began := time.Now()
-		answer, err = l.core.Client.Ask(asking, current.Proxy, question)
+		answer, body, err = l.core.Client.AskFor(asking, current.Proxy, question)
 		if err == nil && time.Since(began) < nearby {
 			l.near.Store(current)
 		}
@@ -108,43 +116,50 @@ func (l *Lookup) ask(ctx context.Context, question *wire.Question) (answer *wire
 		// Give the home stream a moment to notice what this call has.
 		l.core.Sleep(200*time.Millisecond, current.Ctx.Done())
 	}
-	return answer, err
+	return answer, body, err
 }
 
-// Resolve finds the current version of a file.
-func (l *Lookup) Resolve(ctx context.Context, name string) (gateway.File, error) {
+// Resolve finds the current version of a file. player may be nil.
+func (l *Lookup) Resolve(ctx context.Context, name string, player *wire.Request) (file gateway.File, err error) {
 	have := l.archive.ByName(name)
-	resolve := &wire.Resolve{Name: name}
+	resolve := &wire.Resolve{Name: name, Request: player}
 	if have != nil {
-		resolve.HaveTitle, resolve.HaveRevision = have.Title, have.Revision
+		resolve.HaveTitle, resolve.HaveRevision, resolve.HaveUsableUntil = have.Title, have.Revision, have.UsableUntilUnixMs
 	}
 	question := &wire.Question{Kind: &wire.Question_Resolve{Resolve: resolve}}
-	answer, err := l.ask(ctx, question)
+	answer, body, err := l.askFor(ctx, question)
 	if detached(err) {
 		if file, found := l.resolveAmongNeighbours(ctx, name); found {
 			return file, nil
 		}
 		if current, _ := l.home.Retry(ctx); current != nil {
-			answer, err = l.ask(ctx, question)
+			answer, body, err = l.askFor(ctx, question)
 		}
 	}
 	resolved := answer.GetResolved()
+	file = gateway.File{Document: resolved.GetDocument(), Body: body, Refusal: resolved.GetRefusal(), Address: resolved.GetAddress()}
+	if head := resolved.GetHead(); head != nil {
+		file.Status, file.Header = int(head.Status), exchange.Header(head.Fields)
+	}
 	switch {
-	case err != nil:
-		if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND {
+	case err != nil || file.Refusal != nil:
+		// What its origin has withdrawn is not played without a proxy either.
+		failure, _ := errors.AsType[*wire.Failure](cmp.Or(err, error(file.Refusal)))
+		if cause := failure.GetCause(); cause == wire.Cause_CAUSE_NOT_FOUND || cause == wire.Cause_CAUSE_REFUSED {
 			l.archive.Forget(name)
 		}
-		return gateway.File{}, err
 	case resolved.GetSignedDocument() != nil:
-		document, err := l.archive.AddPlaylist(resolved.SignedDocument)
-		return gateway.File{Document: document}, err
-	case resolved.GetDocument() != nil:
-		return gateway.File{Document: resolved.Document}, nil
+		file.Document, err = l.archive.AddPlaylist(resolved.SignedDocument)
+	case file.Document != nil || body != nil:
+		if file.Status == http.StatusOK && file.Header.Get("Cache-Control") != "" {
+			l.archive.Forget(name)
+		}
 	case resolved.GetManifest() == nil && have != nil:
-		return gateway.File{Title: have}, nil
+		file.Title = have
+	default:
+		file.Title, err = l.archive.AddManifest(resolved.GetManifest())
 	}
-	title, err := l.archive.AddManifest(resolved.GetManifest())
-	return gateway.File{Title: title}, err
+	return file, err
 }
 
 // Browse lists a folder. Without a proxy it lists what this peer has parts of.

@@ -68,7 +68,7 @@ func TestAFileThatTheOriginLostDoesNotPlayWithoutAProxy(t *testing.T) {
 		l := start(s, f, false)
 		plays := func(state fixed) bool {
 			*f = state
-			file, err := l.Resolve(s.Context(), m.Name)
+			file, err := l.Resolve(s.Context(), m.Name, nil)
 			return err == nil && file.Title.ID() == m.ID()
 		}
 		with, without := *f, fixed{problem: errNoAnswer}
@@ -122,7 +122,7 @@ func TestWithoutAProxyAHolderIsFoundInTheDHT(t *testing.T) {
 		h, viewer := holder(s, m), start(s, &fixed{problem: errNoAnswer}, false)
 		h.core.Go(func() { h.Provide(h.core.Ctx) })
 		time.Sleep(provideAfter + locateTimeout)
-		file, err := viewer.Resolve(s.Context(), m.Name)
+		file, err := viewer.Resolve(s.Context(), m.Name, nil)
 		s.Must(err)
 		page, err := viewer.Locate(s.Context(), file.Title.Manifest, 0, nil)
 		s.Must(err)
@@ -142,7 +142,7 @@ func TestPrivateAndRevokedPeersAskNoNeighbour(t *testing.T) {
 		}{{false, errNoAnswer, nil}, {true, errNoAnswer, errNoAnswer}, {false, node.ErrRevoked, node.ErrRevoked}} {
 			viewer := start(s, &fixed{problem: c.problem}, c.private)
 			nodetest.Introduce(s, viewer.core.Node, h.core.Node)
-			if _, err := viewer.Resolve(s.Context(), m.Name); !errors.Is(err, c.want) {
+			if _, err := viewer.Resolve(s.Context(), m.Name, nil); !errors.Is(err, c.want) {
 				s.Errorf("%+v: got %v", c, err)
 			}
 		}

@@ -94,6 +94,8 @@ func (l *Lookup) resolveAmongNeighbours(ctx context.Context, name string) (file 
 	look := func() bool {
 		if file.Title = l.archive.ByName(name); file.Title == nil {
 			file.Document, _ = l.archive.Playlist(name)
+		} else if until := file.Title.UsableUntilUnixMs; until != 0 && time.Now().UnixMilli() >= until {
+			file.Title = nil // its origin wants to be asked
 		}
 		return file.Title != nil || file.Document != nil
 	}

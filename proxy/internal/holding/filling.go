@@ -53,12 +53,17 @@ func (h *Holding) enter(t *titles.Title, index int, c *chunk.Chunk, via wire.Via
 		h.OnCID(key)
 	}
 	h.Recent.add(key, c, via)
-	h.Keep(key, c)
-	h.OnEnter(t, index, c, via)
+	if !t.Stored().GetNoStore() {
+		h.Keep(key, c)
+		h.OnEnter(t, index, c, via)
+	}
 }
 
 // Keep puts a chunk on the proxy's own disk, if there is room.
 func (h *Holding) Keep(key chunk.Key, c *chunk.Chunk) bool {
+	if t := h.Titles.Get(key.Title); t != nil && t.Stored().GetNoStore() {
+		return false
+	}
 	err := h.Store.Put(key, c)
 	if err != nil && !errors.Is(err, store.ErrFull) && h.Ctx.Err() == nil {
 		h.Log.Warn("cannot cache a chunk", "error", err)
@@ -69,6 +74,9 @@ func (h *Holding) Keep(key chunk.Key, c *chunk.Chunk) bool {
 // Place delivers a chunk to those whom the plan names, and failing that spreads
 // it over the peers' unpinned space.
 func (h *Holding) Place(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk) {
+	if t.Stored().GetNoStore() {
+		return
+	}
 	key := t.Key(index)
 	settled := h.Store.Pinned(key) && h.Store.Has(key)
 	for _, id := range h.Pins.Holders(key) {

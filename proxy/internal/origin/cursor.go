@@ -26,8 +26,9 @@ var (
 
 // cursor reads one version in order, over as many replies as it takes.
 type cursor struct {
-	file *File
-	name name.Name
+	file   *File
+	name   name.Name
+	viewer *Viewer
 	// transfer is nil for a directory, and for a lookup.
 	transfer *uplink.Transfer
 	reply    *reply
@@ -135,7 +136,7 @@ func (c *cursor) checkEnd(ctx context.Context, size int64) error {
 // connect gets a reply that belongs to the file's version.
 func (c *cursor) connect(ctx context.Context, from, to int64) error {
 	f := c.file
-	r, err := f.library.source.get(ctx, request{name: c.name, from: from, to: to, transfer: c.transfer})
+	r, err := f.get(ctx, request{viewer: c.viewer, from: from, to: to, transfer: c.transfer})
 	if err != nil {
 		return err
 	}
@@ -156,7 +157,7 @@ func (c *cursor) connect(ctx context.Context, from, to int64) error {
 		}
 	}
 	f.amend(func(v Version) Version {
-		f.query, v.NoRanges = c.name.Query, r.whole
+		f.viewer, v.NoRanges = c.viewer, r.whole
 		return v
 	})
 	return nil
@@ -172,13 +173,16 @@ func (c *cursor) admit(ctx context.Context) error {
 	case verdict == replaced || f.keeper == nil:
 		return f.fail(changed(c.name))
 	case !r.whole:
-		return f.compareRanges(ctx, c.name, r)
+		return f.compareRanges(ctx, c.viewer, r)
 	}
 	// A whole body proves itself as it passes the known chunks, provided that
 	// no unknown one comes first.
 	samples := f.samples()
 	if len(samples) == 0 {
 		return f.acceptUnseen(r)
+	}
+	if err := f.provePool(ctx, c.viewer, r.validator); err != nil {
+		return err
 	}
 	last := samples[len(samples)-1]
 	for index := range last {

@@ -62,7 +62,7 @@ func (l *Library) Diagnose(ctx context.Context, n name.Name) (findings []Finding
 		return findings
 	}
 	r := replies[probes-1]
-	if r.movedTo != nil {
+	if r.answer.MovedTo != nil {
 		findings = append(findings, good("the origin redirects; credentials go only to its own host"))
 	}
 	return append(findings, l.server.diagnoseTLS(), diagnoseRanges(r), diagnoseCompression(r), l.diagnoseValidators(replies), diagnoseClock(r))

@@ -6,12 +6,15 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/copacc/copacc/internal/blame"
+	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
 )
@@ -141,11 +144,35 @@ func (d *directory) get(_ context.Context, q request) (*reply, error) {
 		validator: validator{fmt.Sprintf("%x-%x", inode(info), info.ModTime().UnixNano()), max(info.ModTime().Unix(), 0)},
 		release:   func() { _ = file.Close() },
 	}
-	if q.ranged() {
-		r.at, r.end = min(max(q.from, 0), r.size), min(q.to, r.size)
+	r.answer.Response = httpcache.Response{
+		Status: http.StatusOK, Requested: r.date, Received: r.date,
+		Header: http.Header{"Last-Modified": {info.ModTime().UTC().Format(http.TimeFormat)}, "Accept-Ranges": {"bytes"}, "Date": {r.date.Format(http.TimeFormat)}},
 	}
-	r.body = &steadyFile{file: file, name: q.name, opened: info, offset: r.at, onRead: d.onRead}
+	if q.verbatim {
+		r.choose(q.viewer)
+	} else if q.ranged() {
+		r.at, r.end = min(q.from, r.size), min(q.to, r.size)
+	}
+	r.body = &steadyFile{file: file, name: q.name, opened: info, offset: r.at, onRead: d.onRead, mayGrow: q.verbatim}
 	return r, nil
+}
+
+// choose answers a viewer's own Range, where that is one span and has no condition.
+func (r *reply) choose(v *Viewer) {
+	a := &r.answer
+	switch span, single := v.Span(); {
+	case !single || v.Selection.Get("Range") == "" || v.Selection.Get("If-Range") != "":
+	case span.From >= r.size:
+		a.Status, r.end = http.StatusRequestedRangeNotSatisfiable, 0
+		a.Header.Set("Content-Range", fmt.Sprintf("bytes */%d", r.size))
+	default:
+		if span.To < 0 || span.To > r.size {
+			span.To = r.size
+		}
+		a.Status, r.at, r.end = http.StatusPartialContent, span.From, span.To
+		a.Header.Set("Content-Range", span.ContentRange(r.size))
+	}
+	a.Header.Set("Content-Length", strconv.FormatInt(r.end-r.at, 10))
 }
 
 // steadyFile reads a file for as long as nobody writes to it.
@@ -154,7 +181,9 @@ type steadyFile struct {
 	name   name.Name
 	opened fs.FileInfo
 	offset int64
-	onRead func(int)
+	// mayGrow takes a larger size for appending.
+	mayGrow bool
+	onRead  func(int)
 }
 
 func (s *steadyFile) Read(p []byte) (int, error) {
@@ -163,7 +192,7 @@ func (s *steadyFile) Read(p []byte) (int, error) {
 	if statErr != nil || err != nil && !errors.Is(err, io.EOF) {
 		return 0, unavailable("the proxy cannot read %s from its disk", s.name.Display())
 	}
-	if now.Size() != s.opened.Size() || !now.ModTime().Equal(s.opened.ModTime()) {
+	if grown := s.mayGrow && now.Size() > s.opened.Size(); !grown && (now.Size() != s.opened.Size() || !now.ModTime().Equal(s.opened.ModTime())) {
 		return 0, changed(s.name)
 	}
 	s.offset += int64(n)

@@ -77,7 +77,7 @@ func TestNothingLeadsOutOfADirectory(t *testing.T) {
 		"season/out", "season/out/key", "chain", "loop", "dangling", ".env", "env", ".git", ".git/config", "git/config",
 		"pipe.mp4", "season/1.mp4/x", "season/1.mp4\x00", `..\library-secrets\key`, strings.Repeat("x", 300),
 	} {
-		_, readErr := l.ReadAll(t.Context(), in(path), 100)
+		_, readErr := forward(t, l, in(path))
 		chunkErr := errorOf(l.Resume(in(path), Version{Size: 6}, newLedger()).Chunk(t.Context(), 0, Want{}))
 		for _, err := range []error{errorOf(l.Open(t.Context(), in(path), Want{})), errorOf(l.List(t.Context(), in(path))), readErr, chunkErr} {
 			if cause := wire.CauseOf(err); cause != isNotFound && cause != isRefused || strings.Contains(err.Error(), top) {
@@ -100,9 +100,9 @@ func TestDirectoryNoticesEveryKindOfChange(t *testing.T) {
 			dir := t.TempDir()
 			path, l := write(t, dir, film.Path, original), library(t, Config{Location: dir})
 			f, k := start(t, l, film)
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 			change(t, dir, path)
-			wantCause(t, l.Resume(film, f.Version(), k).Check(t.Context()), isChanged)
+			wantCause(t, check(t, l.Resume(film, f.Version(), k)), isChanged)
 			wantCause(t, errorOf(f.Chunk(t.Context(), 5, readAhead)), isChanged)
 			k.wantOnly(t, original)
 		})
@@ -124,12 +124,12 @@ func TestUnmountedDirectoryIsDownAndNotEmpty(t *testing.T) {
 	write(t, dir, film.Path, original)
 	write(t, dir, "empty", nil)
 	l := library(t, Config{Location: dir})
-	if empty, _ := start(t, l, in("empty")); empty.Version().Size != 0 || empty.Check(t.Context()) != nil {
+	if empty, _ := start(t, l, in("empty")); empty.Version().Size != 0 || check(t, empty) != nil {
 		t.Errorf("an empty file is %+v", empty.Version())
 	}
 	f, _ := start(t, l, film)
 	wantNil(t, os.Rename(dir, dir+".away"))
-	wantCause(t, f.Check(t.Context()), isUnavailable, "mounted")
+	wantCause(t, check(t, f), isUnavailable, "mounted")
 	wantNil(t, os.Rename(dir+".away", dir))
-	wantNil(t, f.Check(t.Context()))
+	wantNil(t, check(t, f))
 }

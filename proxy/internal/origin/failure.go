@@ -27,7 +27,7 @@ func unavailable(format string, args ...any) *wire.Failure {
 	return wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, format, args...)
 }
 
-func notFound(n name.Name) error {
+func notFound(n name.Name) *wire.Failure {
 	return wire.Fail(wire.Cause_CAUSE_NOT_FOUND, "the origin has no %s", n.Display())
 }
 
@@ -39,12 +39,18 @@ func changed(n name.Name) error {
 	return wire.Fail(wire.Cause_CAUSE_CHANGED, "the origin has replaced %s; open it again for the new version", n.Display())
 }
 
-func tooLarge(n name.Name) error {
-	return refused("%s is larger than the %d GiB that one title may have", n.Display(), maxSize>>30)
+// Unusable is the failure of a file that cannot be cached, though it can be forwarded.
+type Unusable struct{ *wire.Failure }
+
+func (u Unusable) Unwrap() error { return u.Failure }
+
+// ErrPage returns the failure for a web page that has come in the place of a file.
+func ErrPage(n name.Name) error {
+	return unavailable("the origin sends a web page in the place of %s; it may want a sign-in, or be closed for maintenance", n.Display())
 }
 
-func overLimit(n name.Name, limit int) error {
-	return refused("%s is larger than the %d bytes allowed for a playlist or key", n.Display(), limit)
+func tooLarge(n name.Name) error {
+	return Unusable{refused("%s is larger than the %d GiB that one title may have", n.Display(), maxSize>>30)}
 }
 
 func errClosed() error { return unavailable("the proxy has stopped reading this file; try again") }
@@ -114,15 +120,15 @@ func connectionFailure(library string, err error) (failure *wire.Failure, transi
 
 // statusFailure words a response that brings no file.
 func statusFailure(n name.Name, status int, retryAfter time.Duration) error {
+	failure := unavailable("the origin answered %d %s for %s", status, http.StatusText(status), n.Display())
 	switch status {
 	case http.StatusNotFound, http.StatusGone:
-		return notFound(n)
-	case http.StatusUnauthorized, http.StatusForbidden:
-		return refused("the origin denies access to %s (%d %s); check the library's credentials, or the link's token",
+		failure = notFound(n)
+	case http.StatusUnauthorized, http.StatusForbidden, http.StatusUnavailableForLegalReasons:
+		failure = refused("the origin denies access to %s (%d %s); check the library's credentials, or the link's token",
 			n.Display(), status, http.StatusText(status))
 	}
-	failure := unavailable("the origin answered %d %s for %s", status, http.StatusText(status), n.Display())
-	failure.RetryMs = uint32(retryAfter.Milliseconds())
+	failure.Status, failure.RetryMs = uint32(status), uint32(retryAfter.Milliseconds())
 	return failure
 }
 

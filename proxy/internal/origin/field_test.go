@@ -37,7 +37,7 @@ func TestOriginThatIgnoresRangesIsReadOnce(t *testing.T) {
 			wantChunk(t, f, original, index, readAhead)
 		}
 		wantAtMost(t, "requests", s.requests.Load(), 1)
-		wantNil(t, f.Check(t.Context()))
+		wantNil(t, check(t, f))
 		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(original)))
 
 		// After a restart, and with nothing cached, one more body serves a whole window.
@@ -124,68 +124,36 @@ func TestOriginWithoutHeadLengthOrValidator(t *testing.T) {
 	for _, size := range []int{0, 10, chunkSize, 3 * chunkSize, len(original)} {
 		data := original[:size]
 		story(t, Config{}, bare(data), func(t *testing.T, l *Library, s *site) {
-			f, k := start(t, l, film)
-			if got, err := f.Measure(t.Context()); got != int64(size) || err != nil {
-				t.Fatalf("measured %d, %v; want %d", got, err, size)
-			}
+			f, k := passAll(t, l, data)
+			wantAtMost(t, "requests", s.requests.Load(), 1)
 			watch(t, f, data, 4)
-			wantAtMost(t, "bytes", s.bytes.Load(), int64(size))
 			if len(k.cids) != chunksIn(data) {
 				t.Errorf("kept %d chunks of %d bytes", len(k.cids), size)
 			}
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 			if size > 0 {
 				s.serve(bare(remake[:size]))
-				wantCause(t, f.Check(t.Context()), isChanged)
+				wantCause(t, check(t, f), isChanged)
 			}
 		})
 	}
 }
 
-func TestSizeIsLearnedCheaplyWhereItCanBe(t *testing.T) {
-	starred := func(suffixes bool) http.HandlerFunc {
-		return func(w http.ResponseWriter, r *http.Request) {
-			from, last := asked(r)
-			if r.Header.Get("Range") == "bytes=-1" && suffixes {
-				from, last = len(original)-1, len(original)-1
-			} else if r.Method == http.MethodHead || last == 0 {
-				w.WriteHeader(http.StatusNotImplemented)
-				return
-			}
-			if last = min(last, len(original)-1); from > last {
-				w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
-				return
-			}
-			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/*", from, last))
-			w.WriteHeader(http.StatusPartialContent)
-			_, _ = w.Write(original[from : last+1])
+func TestRangesThatStateNoSizePassAsOneBody(t *testing.T) {
+	story(t, Config{}, func(w http.ResponseWriter, r *http.Request) {
+		from, last := asked(r)
+		if last = min(last, len(original)-1); from > last {
+			w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
+			return
 		}
-	}
-	for title, c := range map[string]struct {
-		handler http.HandlerFunc
-		kept    int
-	}{
-		"from HEAD": {func(w http.ResponseWriter, r *http.Request) {
-			if r.Method == http.MethodHead {
-				w.Header().Set("Content-Length", strconv.Itoa(len(original)))
-			} else {
-				bare(original)(w, r)
-			}
-		}, 1},
-		"from the last byte": {starred(true), 1},
-		"by reading":         {starred(false), chunksIn(original)},
-	} {
-		t.Run(title, func(t *testing.T) {
-			story(t, Config{}, c.handler, func(t *testing.T, l *Library, _ *site) {
-				f, k := start(t, l, film)
-				if got, err := f.Measure(t.Context()); got != int64(len(original)) || err != nil {
-					t.Fatalf("measured %d, %v", got, err)
-				}
-				wantAtMost(t, "chunks read", len(k.Known(100)), c.kept)
-				watch(t, f, original, 4)
-			})
-		})
-	}
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/*", from, last))
+		w.WriteHeader(http.StatusPartialContent)
+		_, _ = w.Write(original[from : last+1])
+	}, func(t *testing.T, l *Library, s *site) {
+		f, _ := passAll(t, l, original)
+		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(original)))
+		watch(t, f, original, 4)
+	})
 }
 
 func droppingAfter(bytes int, h http.HandlerFunc) http.HandlerFunc {
@@ -209,7 +177,7 @@ func TestShortBodyIsNeverKept(t *testing.T) {
 	story(t, Config{}, droppingAfter(600_000, whole), func(t *testing.T, l *Library, s *site) {
 		f, k := start(t, l, film)
 		wantCause(t, errorOf(f.Chunk(t.Context(), 2, Want{})), isUnavailable, "breaking off")
-		wantCause(t, func() error { _, err := l.ReadAll(t.Context(), film, 1<<30); return err }(), isUnavailable)
+		wantCause(t, errorOf(forward(t, l, film)), isUnavailable)
 		k.wantOnly(t, original)
 		s.serve(inTurn(droppingAfter(900_000, whole), whole))
 		watch(t, f, original, 4)
@@ -291,13 +259,10 @@ func TestOriginThatCompresses(t *testing.T) {
 	} {
 		t.Run(title, func(t *testing.T) {
 			story(t, Config{}, h, func(t *testing.T, l *Library, _ *site) {
-				f, k := start(t, l, film)
-				if size, err := f.Measure(t.Context()); size != int64(len(original)) || err != nil {
-					t.Fatalf("measured %d, %v", size, err)
-				}
-				watch(t, l.Resume(film, f.Version(), k), original, 4)
-				if whole, err := l.ReadAll(t.Context(), film, len(original)); err != nil || !bytes.Equal(whole.Body, original) {
-					t.Errorf("ReadAll: %d bytes, %v", len(whole.Body), err)
+				f, _ := passAll(t, l, original)
+				watch(t, f, original, 4)
+				if body, err := forward(t, l, film); err != nil || !bytes.Equal(body, original) {
+					t.Errorf("forwarded: %d bytes, %v", len(body), err)
 				}
 			})
 		})
@@ -330,7 +295,7 @@ func TestReplacedFileIsNeverMixedIn(t *testing.T) {
 					f, k := start(t, l, film)
 					wantChunk(t, f, original, 2, Want{})
 					s.serve(wrap(c.h))
-					wantCause(t, l.Resume(film, f.Version(), k).Check(t.Context()), isChanged)
+					wantCause(t, check(t, l.Resume(film, f.Version(), k)), isChanged)
 					f = l.Resume(film, f.Version(), k)
 					wantCause(t, errorOf(f.Chunk(t.Context(), 8, readAhead)), isChanged, "films/a.mp4")
 					k.wantOnly(t, original)
@@ -347,10 +312,10 @@ func TestReplacedFileIsNeverMixedIn(t *testing.T) {
 func TestKnownChunkBetraysAChangeThatValidatorsHide(t *testing.T) {
 	story(t, Config{}, static(original, "", time.Time{}), func(t *testing.T, l *Library, s *site) {
 		f, k := start(t, l, film)
-		wantNil(t, f.Check(t.Context()))
+		wantNil(t, check(t, f))
 		s.serve(static(remake, "", time.Time{}))
 		wantCause(t, errorOf(l.Resume(film, f.Version(), k).Chunk(t.Context(), 0, readAhead)), isChanged)
-		wantCause(t, f.Check(t.Context()), isChanged)
+		wantCause(t, check(t, f), isChanged)
 		k.wantOnly(t, original)
 	})
 }
@@ -380,7 +345,7 @@ func TestSeveralServersWithTheirOwnValidators(t *testing.T) {
 				f, k := start(t, l, film)
 				watch(t, f, original, 4)
 				for range 12 {
-					wantNil(t, f.Check(t.Context()))
+					wantNil(t, check(t, f))
 				}
 				if len(k.stored) == 0 {
 					t.Fatal("no validator was stored")
@@ -388,10 +353,30 @@ func TestSeveralServersWithTheirOwnValidators(t *testing.T) {
 				before := s.bytes.Load()
 				f = l.Resume(film, k.stored[len(k.stored)-1], k)
 				for range 10 {
-					wantNil(t, f.Check(t.Context()))
+					wantNil(t, check(t, f))
 				}
 				wantAtMost(t, "bytes for ten checks", s.bytes.Load()-before, 0)
 			})
+		})
+	}
+}
+
+func TestAnEditInPlaceIsNotTakenForASecondServer(t *testing.T) {
+	edited := bytes.Clone(original)
+	edited[chunkSize+5]++
+	edited[11*chunkSize]++
+	for _, notice := range []func(*testing.T, *File) error{
+		func(t *testing.T, f *File) error { return check(t, f) },
+		func(t *testing.T, f *File) error { return errorOf(f.Chunk(t.Context(), 11, Want{})) },
+	} {
+		story(t, Config{}, plain, func(t *testing.T, l *Library, s *site) {
+			f, k := start(t, l, film)
+			for index := range 7 {
+				wantChunk(t, f, original, index, Want{})
+			}
+			s.serve(static(edited, "v2", longAgo))
+			wantCause(t, notice(t, l.Resume(film, f.Version(), k)), isChanged)
+			k.wantOnly(t, original)
 		})
 	}
 }
@@ -413,12 +398,12 @@ func TestETagsThatAlwaysDifferCostOneComparison(t *testing.T) {
 		f, _ := start(t, l, film)
 		for index := range chunksIn(original) {
 			wantChunk(t, f, original, index, Want{})
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 		}
 		wantAtMost(t, "bytes", s.bytes.Load(), int64(len(original)+maxSamples*chunkSize+100))
 		wantAtMost(t, "validators", len(f.Version().Validators), 1)
 		s.serve(static(remake, "x", time.Now()))
-		wantCause(t, f.Check(t.Context()), isChanged)
+		wantCause(t, check(t, f), isChanged)
 	})
 }
 
@@ -464,9 +449,9 @@ func TestEmptyFile(t *testing.T) {
 				t.Errorf("version %+v, kept %d", f.Version(), k.kept)
 			}
 			wantCause(t, errorOf(f.Chunk(t.Context(), 0, Want{})), isRefused)
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 			s.serve(plain)
-			wantCause(t, f.Check(t.Context()), isChanged)
+			wantCause(t, check(t, f), isChanged)
 		})
 	}
 }
@@ -560,7 +545,7 @@ func TestStalledOriginTimesOut(t *testing.T) {
 		s.serve(paced(plain, func(r *http.Request, _ int) { <-r.Context().Done() }))
 		wantCause(t, errorOf(f.Chunk(t.Context(), 9, Want{})), isTimeout, "stopped sending")
 		s.serve(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
-		wantCause(t, f.Check(t.Context()), isTimeout, "does not answer")
+		wantCause(t, check(t, f), isTimeout, "does not answer")
 	})
 }
 
@@ -583,7 +568,7 @@ func TestOriginThatIsDownFailsFastAndRecovers(t *testing.T) {
 				})
 			}
 			crowd.Wait()
-			wantCause(t, f.Check(t.Context()), cause)
+			wantCause(t, check(t, f), cause)
 			wantAtMost(t, "time to fail", time.Since(began), limit)
 
 			s.refusing.Store(false)
@@ -639,20 +624,23 @@ func TestViewersTokensAreNoPartOfIdentity(t *testing.T) {
 		if got := l.Identity(n).Query; got != "tokens=%2f&cut=1" {
 			t.Errorf("identity has query %q", got)
 		}
+		as := func(query string) Want {
+			return Want{Viewer: l.Viewer(name.Name{Library: n.Library, Path: n.Path, Query: query}, nil)}
+		}
 		n.Query = "cut=1&token=good1"
 		f, k := start(t, l, n)
 		f = l.Resume(l.Identity(n), f.Version(), k)
-		wantCause(t, f.Check(t.Context()), isUnavailable)
+		wantCause(t, check(t, f), isRefused)
 
 		var viewers sync.WaitGroup
 		viewers.Go(func() {
-			wantCause(t, errorOf(f.Chunk(t.Context(), 5, Want{Query: "cut=1&token=expired"})), isRefused)
+			wantCause(t, errorOf(f.Chunk(t.Context(), 5, as("cut=1&token=expired"))), isRefused)
 		})
 		time.Sleep(time.Millisecond)
-		wantChunk(t, f, original, 5, Want{Query: "cut=1&token=good2"})
+		wantChunk(t, f, original, 5, as("cut=1&token=good2"))
 		viewers.Wait()
-		wantNil(t, f.Check(t.Context()))
+		wantNil(t, check(t, f))
 		// A viewer's query cannot bring another file's bytes into this one.
-		wantChunk(t, f, original, 9, Want{Query: "cut=2&token=good3"})
+		wantChunk(t, f, original, 9, as("cut=2&token=good3"))
 	})
 }

@@ -3,7 +3,6 @@ package origin
 import (
 	"cmp"
 	"context"
-	"net/url"
 	"slices"
 	"sync"
 	"time"
@@ -40,8 +39,9 @@ type Want struct {
 	Member  string
 	// Ahead is the most chunks past this one that may be read along; -1 sets no limit.
 	Ahead int
-	// Query is the viewer's raw query, with its token.
-	Query string
+	// Viewer is whose address and credentials the origin is asked with. Nil stands
+	// for the last that it accepted.
+	Viewer *Viewer
 	// Flow, if set, gets the bytes of a chunk that is slow to arrive.
 	Flow *chunk.Flow
 }
@@ -59,11 +59,11 @@ type File struct {
 
 	mu      sync.Mutex
 	version Version
-	query   string // the last that the origin accepted
-	err     error  // final: changed or closed
+	viewer  *Viewer // the last that the origin accepted
+	err     error   // final: changed or closed
 	// head is what Open read. It stands in for a known chunk until there is one.
-	head    []byte
-	movedTo *url.URL
+	head   []byte
+	answer Answer
 	// opening has the response of Open, which Start continues.
 	opening  *run
 	waiters  []*waiter
@@ -92,7 +92,7 @@ type waiter struct {
 func (l *Library) Resume(n name.Name, v Version, keeper Keeper) *File {
 	v.Validators = slices.Clone(v.Validators)
 	return &File{
-		library: l, name: n, keeper: keeper, version: v, query: n.Query,
+		library: l, name: n, keeper: keeper, version: v, viewer: l.Viewer(n, nil),
 		comparing: make(chan struct{}, 1), err: l.checkName(n),
 	}
 }
@@ -115,14 +115,14 @@ func (f *File) size() int64 {
 // Chunk returns a chunk, for the caller to release.
 func (f *File) Chunk(ctx context.Context, index int, want Want) (*chunk.Chunk, error) {
 	want = want.settled()
-	want.Query = f.queryFor(want.Query)
+	want.Viewer = f.viewerFor(want.Viewer)
 	for attempt := 0; ; attempt++ {
 		w, err := f.await(ctx, index, want)
 		if err != nil {
 			return nil, err
 		}
 		// One viewer's expired token must not fail another.
-		if wire.CauseOf(w.err) != wire.Cause_CAUSE_REFUSED || w.Query == want.Query || attempt == maxFruitless {
+		if cause := wire.CauseOf(w.err); w.err == nil || cause == wire.Cause_CAUSE_CHANGED || w.Viewer.Credentials == want.Viewer.Credentials || attempt == maxFruitless {
 			return w.chunk, w.err
 		}
 	}
@@ -140,18 +140,36 @@ func (w Want) settled() Want {
 	return w
 }
 
-// queryFor returns a viewer's query, unless it would name another file.
-func (f *File) queryFor(query string) string {
-	if query != "" {
-		n := f.name
-		n.Query = query
-		if n, err := name.Parse(n.String()); err == nil && f.library.Identity(n) == f.library.Identity(f.name) {
-			return n.Query
-		}
+// viewerFor returns a viewer, unless it asks for another file.
+func (f *File) viewerFor(v *Viewer) *Viewer {
+	if v != nil && f.library.Identity(v.Name) == f.library.Identity(f.name) {
+		return v
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.query
+	return f.viewer
+}
+
+// get asks for a part of this version. A sign-in or maintenance page says nothing about it.
+func (f *File) get(ctx context.Context, q request) (*reply, error) {
+	q.name = f.name
+	r, err := f.library.source.get(ctx, q)
+	v := f.Version()
+	if err != nil || r.bare || r.pastEnd || r.size >= 0 && r.size == v.Size || f.library.policy.judge(v, r) == same || IsPageName(f.name) {
+		return r, err
+	}
+	page := IsText(r.contentType) && !IsText(v.ContentType)
+	if r.whole && !page && !q.head {
+		head := make([]byte, 512)
+		n, _ := r.read(ctx, head) // the next read meets the same error
+		r.unread(head[:n])
+		page = LooksLikeHTML(head[:n])
+	}
+	if page {
+		r.close()
+		return nil, ErrPage(f.name)
+	}
+	return r, nil
 }
 
 // await returns when there is an outcome for a chunk.

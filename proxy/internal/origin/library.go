@@ -10,10 +10,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/url"
-	"slices"
+	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -29,6 +28,8 @@ const (
 	chunkSize = wire.DefaultChunkSize
 	// maxLookups bounds a library's running requests that open, check or list.
 	maxLookups = 32
+	// lookupTurn is how long one counts toward that.
+	lookupTurn = 250 * time.Millisecond
 )
 
 // Config describes a library.
@@ -45,6 +46,10 @@ type Config struct {
 	Validators string
 	// IgnoreQuery names the query parameters that are no part of a file's identity.
 	IgnoreQuery []string
+	// IgnorePath has regular expressions for the parts of a path that are none either.
+	IgnorePath []string
+	// CacheControl is obey (or empty) or ignore.
+	CacheControl string
 	// Uplink is shared by all libraries on servers. If nil, the library has its own.
 	Uplink *uplink.Link
 	// OnRead, if set, is told of all body bytes read from the origin.
@@ -62,12 +67,14 @@ type source interface {
 
 // Library is one origin. It is safe for concurrent use.
 type Library struct {
-	name        string
-	source      source
-	server      *server // nil for a directory
-	policy      policy
-	ignoreQuery []string
-	log         *slog.Logger
+	name          string
+	source        source
+	server        *server // nil for a directory
+	policy        policy
+	ignoreQuery   []string
+	ignorePath    []*regexp.Regexp
+	ignoreHeaders bool
+	log           *slog.Logger
 
 	path     *uplink.Path // nil for a directory
 	lookups  chan struct{}
@@ -90,12 +97,11 @@ func New(config Config) (*Library, error) {
 		return nil, err
 	}
 	l := &Library{
-		name:        config.Name,
-		ignoreQuery: slices.Clone(config.IgnoreQuery),
-		log:         cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("library", config.Name),
-		lookups:     make(chan struct{}, maxLookups),
-		served:      shelf{room: servedRoom, life: servedLife},
-		unclaimed:   shelf{room: unclaimedRoom, life: unclaimedLife},
+		name:      config.Name,
+		log:       cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("library", config.Name),
+		lookups:   make(chan struct{}, maxLookups),
+		served:    shelf{room: servedRoom, life: servedLife},
+		unclaimed: shelf{room: unclaimedRoom, life: unclaimedLife},
 	}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
 	if err := l.configure(config); err != nil {
@@ -108,6 +114,9 @@ func New(config Config) (*Library, error) {
 func (l *Library) configure(config Config) (err error) {
 	if l.policy, err = parsePolicy(config.Validators); err != nil {
 		return blame.On("validators", err)
+	}
+	if err := l.configureCaching(config); err != nil {
+		return err
 	}
 	if config.OnRead == nil {
 		config.OnRead = func(int) {}
@@ -150,16 +159,6 @@ func (l *Library) Local() bool { return l.path.Local() }
 // TimeFor estimates how long the origin needs to answer a request for so many bytes.
 func (l *Library) TimeFor(bytes int64) time.Duration { return l.path.Delay() + l.path.TimeFor(bytes) }
 
-// Identity returns n without the parts of its query that do not tell files apart.
-func (l *Library) Identity(n name.Name) name.Name {
-	if l.server == nil {
-		n.Query = ""
-	} else {
-		n.Query = dropParameters(n.Query, l.ignoreQuery)
-	}
-	return n.Canonical()
-}
-
 // NameOf returns the name of the origin's own URL u, if it lies in this library.
 func (l *Library) NameOf(u *url.URL) (name.Name, bool) {
 	if l.server == nil || !sameOrigin(l.server.base, u) {
@@ -201,49 +200,6 @@ func (l *Library) List(ctx context.Context, n name.Name) (*wire.Listing, error) 
 	return l.source.list(ctx, n)
 }
 
-// Whole is a small file.
-type Whole struct {
-	Body []byte
-	// ContentType is as the origin stated it.
-	ContentType string
-	// MovedTo is where redirects ended, without credentials or query, or nil.
-	MovedTo *url.URL
-}
-
-// ReadAll returns a small file as the origin has it now. A file of more than
-// limit bytes is refused.
-func (l *Library) ReadAll(ctx context.Context, n name.Name, limit int) (Whole, error) {
-	leave, err := l.beginLookup(ctx, n)
-	if err != nil {
-		return Whole{}, err
-	}
-	defer leave()
-	for range maxFruitless {
-		var r *reply
-		var body []byte
-		if r, err = l.source.get(ctx, request{name: n}); err != nil {
-			return Whole{}, err
-		}
-		if r.size <= int64(limit) {
-			body, err = r.readUpTo(ctx, limit+1)
-		}
-		r.close()
-		if r.size > int64(limit) || len(body) > limit {
-			return Whole{}, overLimit(n, limit)
-		}
-		if err == nil && r.size >= 0 && int64(len(body)) != r.size {
-			err = io.ErrUnexpectedEOF
-		}
-		if err == nil {
-			return Whole{body, r.contentType, r.movedTo}, nil
-		}
-		if err = bodyFailure(ctx, n, err); ctx.Err() != nil || wire.CauseOf(err) == wire.Cause_CAUSE_TIMEOUT {
-			break
-		}
-	}
-	return Whole{}, err
-}
-
 // beginLookup checks a name, which need not have come from the parser, and
 // waits for a turn to ask about it.
 func (l *Library) beginLookup(ctx context.Context, n name.Name) (leave func(), err error) {
@@ -255,7 +211,13 @@ func (l *Library) beginLookup(ctx context.Context, n name.Name) (leave func(), e
 	}
 	select {
 	case l.lookups <- struct{}{}:
-		return func() { <-l.lookups }, nil
+		// An origin may hold a request back on purpose, as for a live segment.
+		leave := sync.OnceFunc(func() { <-l.lookups })
+		timer := time.AfterFunc(lookupTurn, leave)
+		return func() {
+			timer.Stop()
+			leave()
+		}, nil
 	case <-ctx.Done():
 		return nil, interrupted(ctx)
 	}

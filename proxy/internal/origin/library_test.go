@@ -100,18 +100,6 @@ func TestIndexPageListsOnlyItsOwnChildren(t *testing.T) {
 		})
 }
 
-func TestReadAllHasALimit(t *testing.T) {
-	for _, h := range []http.HandlerFunc{static(original[:100], "", longAgo), bare(original[:100]), encoded("gzip", bare(gzipped(original[:100])))} {
-		story(t, Config{}, h, func(t *testing.T, l *Library, _ *site) {
-			if whole, err := l.ReadAll(t.Context(), film, 100); err != nil || string(whole.Body) != string(original[:100]) {
-				t.Errorf("%d bytes, %v", len(whole.Body), err)
-			}
-			_, err := l.ReadAll(t.Context(), film, 99)
-			wantCause(t, err, isRefused, "99 bytes")
-		})
-	}
-}
-
 func complaints(findings []Finding) (text string) {
 	for _, finding := range findings {
 		if !finding.OK {

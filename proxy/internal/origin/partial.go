@@ -148,7 +148,7 @@ func (f *File) publish(index int) (served bool) {
 	}
 	if viewer != nil && !filling && f.library.partials.Load() <= maxPartials {
 		f.waiters = append(f.waiters, &waiter{index: index, Want: Want{
-			Due: time.Now().Add(fillDue), Purpose: uplink.Filling, Query: viewer.Query,
+			Due: time.Now().Add(fillDue), Purpose: uplink.Filling, Viewer: viewer.Viewer,
 		}})
 	}
 	return viewer != nil

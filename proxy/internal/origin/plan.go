@@ -67,7 +67,7 @@ func (r *run) plan(first bool) error {
 		r.booked = min(booked, r.limit)
 		f.extendTrail(trail{int(r.at / chunkSize), int((r.limit + chunkSize - 1) / chunkSize)})
 	}
-	r.asking, r.cursor.name.Query = true, r.lead.Query
+	r.asking, r.cursor.viewer = true, r.lead.Viewer
 	f.review()
 	return nil
 }

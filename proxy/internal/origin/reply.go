@@ -1,10 +1,10 @@
 package origin
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
-	"net/url"
 	"time"
 
 	"github.com/copacc/copacc/internal/name"
@@ -18,8 +18,15 @@ const stallLimit = 20 * time.Second
 // request asks a source for a file.
 type request struct {
 	name name.Name
+	// viewer, if set, is whom the request is made for, under its own name.
+	viewer *Viewer
+	// awaited is set if the viewer gets whatever the origin answers. A failure is
+	// then a Refusal, and is not tried again for long.
+	awaited bool
+	// verbatim sends the viewer's own Range and conditions, and takes the reply as it is.
+	verbatim bool
 	// from and to are a range of bytes, without to. Both are 0 for the whole
-	// file, and from is -1 for its last byte.
+	// file.
 	from, to int64
 	head     bool
 	// ifMatch and ifNoneMatch are ETags. A reply to which they apply is bare.
@@ -45,10 +52,9 @@ type reply struct {
 	// bare means that a condition held the body back; nothing else is set.
 	bare bool
 	// pastEnd means that the file ends before the range starts.
-	pastEnd    bool
-	compressed bool
-	// movedTo is where redirects ended, or nil if there were none.
-	movedTo     *url.URL
+	pastEnd     bool
+	compressed  bool
+	answer      Answer
 	validator   validator
 	date        time.Time // by the origin's clock, where it tells
 	contentType string
@@ -84,6 +90,11 @@ func (r *reply) read(ctx context.Context, p []byte) (n int, err error) {
 		return 0, io.ErrUnexpectedEOF
 	}
 	return 0, r.err
+}
+
+// unread puts back what has just been read.
+func (r *reply) unread(p []byte) {
+	r.body, r.at, r.err = io.MultiReader(bytes.NewReader(p), r.body), r.at-int64(len(p)), nil
 }
 
 // fill reads until p is full or there is an error.

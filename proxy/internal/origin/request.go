@@ -3,15 +3,16 @@ package origin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -24,18 +25,18 @@ const (
 	maxBusy      = 5
 	// maxCrowded bounds the retries while the origin serves our other requests.
 	maxCrowded = 30 * time.Second
+	// maxAwaited bounds the retries before a viewer gets the origin's own answer.
+	maxAwaited = 2 * time.Second
+	// livePause is how long a body that passes through may bring nothing.
+	livePause = 10 * time.Minute
 )
-
-func (r *response) movedTo() *url.URL {
-	if !r.redirected {
-		return nil
-	}
-	return &url.URL{Scheme: r.Request.URL.Scheme, Host: r.Request.URL.Host, Path: r.Request.URL.Path, RawPath: r.Request.URL.RawPath}
-}
 
 // get asks until the origin gives a usable reply, or more tries are pointless.
 func (s *server) get(ctx context.Context, q request) (*reply, error) {
 	began, received := time.Now(), s.received.Load()
+	if q.viewer != nil {
+		q.name = q.viewer.Name
+	}
 	for attempt := 0; ; attempt++ {
 		// An origin that limits connections is busy with our own transfers, and
 		// will have room when one of them ends.
@@ -51,8 +52,17 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 			if r, err = s.interpret(res, q); err == nil {
 				return r, nil
 			}
-			res.close()
 			again, err = s.reconsider(res, &q, attempt, err)
+			if failure, ok := errors.AsType[*wire.Failure](err); ok && q.awaited && failure.Status != 0 {
+				// An error with a lifetime is meant. One that our own transfers cause will pass.
+				_, meant := httpcache.Rules{}.Lifetime(httpcache.Response{Header: res.Header})
+				crowded := s.received.Load() != received && (res.StatusCode == http.StatusServiceUnavailable || res.StatusCode == http.StatusTooManyRequests)
+				wait := retryAfter(res.Header)
+				if again = again && (crowded && wait <= maxAwaited || !meant && time.Since(began)+wait < maxAwaited); !again {
+					err = s.refusalOf(ctx, res, failure)
+				}
+			}
+			res.close()
 		}
 		if !again {
 			return nil, err
@@ -75,12 +85,16 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 		return again, unavailable("the origin's Content-Range for %s makes no sense", q.name.Display())
 	case status == http.StatusRequestedRangeNotSatisfiable:
 		// Some origins refuse a range that only ends past the end.
-		if _, _, size, _ := parseContentRange(res.Header.Get("Content-Range")); size > q.from && (size < q.to || q.stretch) {
+		if _, size, _ := httpcache.ParseContentRange(res.Header.Get("Content-Range")); !q.verbatim && size > q.from && (size < q.to || q.stretch) {
 			q.to, q.stretch = size, false
 			return true, err
 		}
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:
 		wait := retryAfter(res.Header)
+		// A limit on one viewer must not hold up the others.
+		if personal := q.viewer != nil && q.viewer.Personal(); personal && status == http.StatusTooManyRequests {
+			return attempt < maxBusy && wait == 0, statusFailure(q.name, status, wait)
+		}
 		s.health.pause(wait)
 		s.onBusy()
 		return attempt < maxBusy && wait <= maxPatience, statusFailure(q.name, status, wait)
@@ -97,7 +111,7 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 // follow sends a request and follows its redirects. It never remembers where
 // they led, so a signed URL is always fresh.
 func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *response, again bool, _ error) {
-	u := s.signedURL(q.name)
+	u, began, cookies, slashAdded, guarded := s.signedURL(q.name), time.Now(), []string(nil), false, false
 	for hop := range maxRedirects + 1 {
 		sent := time.Now()
 		res, err := s.send(ctx, q, u)
@@ -121,9 +135,14 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 		if s.health.markUp() {
 			s.log.Info("the origin is back")
 		}
+		cookies = append(cookies, s.takeCookies(q.viewer, u, res)...)
 		location := res.Header.Get("Location")
 		if res.StatusCode/100 != 3 || res.StatusCode == http.StatusNotModified || location == "" {
-			res.redirected = hop > 0
+			if slashAdded && (res.StatusCode/100 == 4 || IsText(res.Header.Get("Content-Type"))) {
+				res.close()
+				return nil, false, notAFile(q.name)
+			}
+			res.redirected, res.requested, res.cookies, res.guarded = hop > 0, began, cookies, guarded
 			return res, false, nil
 		}
 		res.close()
@@ -131,9 +150,10 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 		if err != nil || next.Scheme != "http" && next.Scheme != "https" || next.Host == "" {
 			return nil, false, unavailable("the origin redirects %s to something other than an HTTP address", q.name.Display())
 		}
-		if !q.name.IsFolder() && next.Path == u.Path+"/" {
-			return nil, false, notAFile(q.name)
-		}
+		rules, redirect := httpcache.Rules{Heuristic: time.Hour}, httpcache.Response{Status: http.StatusOK, Header: res.Header, Received: sent}
+		lifetime, _ := rules.Lifetime(redirect)
+		guarded = guarded || lifetime == 0 || !rules.Storable(nil, redirect)
+		slashAdded = !q.name.IsFolder() && next.Path == u.Path+"/"
 		u = next
 	}
 	return nil, false, unavailable("the origin redirects %s more than %d times", q.name.Display(), maxRedirects)
@@ -141,15 +161,24 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 
 // send makes one request, whose body outlives ctx.
 func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, error) {
-	req := &http.Request{Method: http.MethodGet, URL: u, Header: q.header(), Close: q.hangUp}
+	req := &http.Request{Method: http.MethodGet, URL: u, Header: http.Header{"User-Agent": {"copacc"}, "Accept": {"*/*"}}, Close: q.hangUp}
 	if q.head {
 		req.Method = http.MethodHead
 	}
+	if q.viewer != nil {
+		q.viewer.addTo(req.Header, u, s.mayKnowSecrets(u))
+	}
+	req.Header["Via"] = slices.Concat(req.Header["Via"], []string{httpcache.Via})
+	maps.Copy(req.Header, q.header())
 	if s.mayKnowSecrets(u) {
-		maps.Copy(req.Header, s.secrets)
+		s.addSecrets(req.Header)
 		req.Host = s.secrets.Get("Host")
 	}
+	s.keepSpelling(req)
 	use := usage{transfer: q.transfer, file: q.name, length: -1}
+	if q.verbatim {
+		use.pause = livePause
+	}
 	if q.ranged() || q.head {
 		use.length = q.to - q.from
 	}
@@ -164,12 +193,40 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 	return s.roundTrip(ctx, req, use)
 }
 
+// keepSpelling has a path sent as it is, where net/url would spell it another way.
+func (s *server) keepSpelling(req *http.Request) {
+	u := *req.URL
+	if u.RawPath == "" || u.RawPath == u.EscapedPath() {
+		return
+	}
+	if u.Opaque = u.RawPath; u.Scheme == "http" && s.transport.Proxy != nil {
+		if proxy, _ := s.transport.Proxy(req); proxy != nil { // the transport reports its error
+			u.Opaque = "//" + u.Host + u.RawPath
+		}
+	}
+	req.URL = &u
+}
+
+// takeCookies gives a viewer the cookies of a response, and returns the origin's own for its player.
+func (s *server) takeCookies(v *Viewer, u *url.URL, res *response) (fields []string) {
+	if v == nil {
+		return nil
+	}
+	v.jar.SetCookies(u, res.Cookies())
+	for _, field := range res.Header["Set-Cookie"] {
+		if field = s.gatewayCookie(field); field != "" && s.mayKnowSecrets(u) {
+			fields = append(fields, field)
+		}
+	}
+	return fields
+}
+
 func (q request) header() http.Header {
-	h := http.Header{"User-Agent": {"copacc"}, "Accept": {"*/*"}, "Accept-Encoding": {"identity"}}
-	if q.from < 0 {
-		h.Set("Range", "bytes=-1")
+	h := http.Header{"Accept-Encoding": {"identity"}}
+	if q.verbatim {
+		maps.Copy(h, q.viewer.Selection)
 	} else if q.ranged() {
-		h.Set("Range", fmt.Sprintf("bytes=%d-%d", q.from, q.to-1))
+		h.Set("Range", httpcache.Span{From: q.from, To: q.to}.Range())
 	}
 	if q.ifMatch != "" {
 		h.Set("If-Match", q.ifMatch)

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"regexp"
-	"strconv"
 	"strings"
+
+	"github.com/copacc/copacc/internal/httpcache"
 )
 
 // maxTag bounds an ETag that is worth storing.
@@ -19,29 +19,8 @@ var errBadRange = errors.New("a partial response that cannot be placed")
 // interpret turns a response into a reply, which then owns it.
 func (s *server) interpret(res *response, q request) (*reply, error) {
 	r := &reply{
-		end: -1, size: -1, movedTo: res.movedTo(), date: dateOf(res.Header), contentType: res.Header.Get("Content-Type"),
+		end: -1, size: -1, answer: s.answerOf(res), date: dateOf(res.Header), contentType: res.Header.Get("Content-Type"),
 		body: res.body, abort: res.abort, release: res.close,
-	}
-	contentRange := res.Header.Get("Content-Range")
-	from, to, size, placed := parseContentRange(contentRange)
-	switch status := res.StatusCode; {
-	case status == http.StatusNotModified && q.ifNoneMatch != "", status == http.StatusPreconditionFailed && q.ifMatch != "":
-		r.bare, r.end = true, 0
-		return r, nil
-	case status == http.StatusRequestedRangeNotSatisfiable && q.ranged() && size <= max(q.from, 0):
-		r.pastEnd, r.end, r.size, r.contentType = true, 0, size, ""
-		if q.from <= 0 {
-			r.size = 0
-		}
-		return r, nil
-	case status == http.StatusPartialContent && !placed:
-		return nil, errBadRange
-	case status == http.StatusPartialContent, status == http.StatusOK && placed:
-		r.at, r.end, r.size, res.body.Resumable = from, to, size, true
-	case status == http.StatusOK, status == http.StatusNonAuthoritativeInfo:
-		r.whole, r.end, r.size = true, res.ContentLength, res.ContentLength
-	default:
-		return nil, statusFailure(q.name, status, 0)
 	}
 	if tag := res.Header.Get("ETag"); len(tag) <= maxTag && tag == strings.ToValidUTF8(tag, "") {
 		r.validator.tag = tag
@@ -49,7 +28,35 @@ func (s *server) interpret(res *response, q request) (*reply, error) {
 	if modified, err := http.ParseTime(res.Header.Get("Last-Modified")); err == nil {
 		r.validator.modified = max(modified.Unix(), 0)
 	}
-	return r, r.decode(strings.ToLower(strings.TrimSpace(res.Header.Get("Content-Encoding"))), q)
+	span, size, placed := httpcache.ParseContentRange(res.Header.Get("Content-Range"))
+	encoding := strings.ToLower(strings.TrimSpace(res.Header.Get("Content-Encoding")))
+	switch status := res.StatusCode; {
+	case q.verbatim && status < http.StatusBadRequest:
+		if r.whole = status == http.StatusOK; r.whole {
+			_ = r.decode(encoding, q) // what cannot be undone is the viewer's to read
+		}
+		return r, nil
+	case status == http.StatusNotModified && q.ifNoneMatch != "", status == http.StatusPreconditionFailed && q.ifMatch != "":
+		r.bare, r.end, r.validator = true, 0, validator{}
+		return r, nil
+	case status == http.StatusRequestedRangeNotSatisfiable && q.ranged() && size <= max(q.from, 0):
+		r.pastEnd, r.end, r.size, r.contentType, r.validator = true, 0, size, "", validator{}
+		r.answer.Status = http.StatusOK
+		r.answer.Header = http.Header{"Content-Length": {"0"}}
+		if q.from <= 0 {
+			r.size = 0
+		}
+		return r, nil
+	case status == http.StatusPartialContent && !placed:
+		return nil, errBadRange
+	case status == http.StatusPartialContent, status == http.StatusOK && placed:
+		r.at, r.end, r.size, res.body.Resumable = span.From, span.To, size, true
+	case status == http.StatusOK, status == http.StatusNonAuthoritativeInfo:
+		r.whole, r.end, r.size = true, res.ContentLength, res.ContentLength
+	default:
+		return nil, statusFailure(q.name, status, 0)
+	}
+	return r, r.decode(encoding, q)
 }
 
 // decode undoes the compression of an origin that ignores "identity".
@@ -64,7 +71,7 @@ func (r *reply) decode(encoding string, q request) error {
 		// Other words, such as "utf-8" or "aws-chunked", are mislabelled plain bytes.
 		for _, known := range []string{"gzip", "deflate", "br", "zstd", "compress"} {
 			if strings.Contains(encoding, known) {
-				return unavailable("the origin compresses %s with %s though asked not to; switch that off there", q.name.Display(), known)
+				return Unusable{unavailable("the origin compresses %s with %s though asked not to; switch that off there", q.name.Display(), known)}
 			}
 		}
 		return nil
@@ -73,30 +80,10 @@ func (r *reply) decode(encoding string, q request) error {
 		return errBadRange
 	}
 	r.compressed, r.end, r.size = true, -1, -1
+	r.answer.Header.Del("Content-Encoding")
+	r.answer.Header.Del("Content-Length")
 	r.body = &decompressor{packed: r.body, open: open}
 	return nil
-}
-
-var contentRangePattern = regexp.MustCompile(`^(?i:bytes)[ =]*(?:(\d{1,18})-(\d{1,18})|\*) */ *(?:(\d{1,18})|\*)$`)
-
-// parseContentRange returns the bytes from from up to to, if the header places
-// any, and the file's size or -1.
-func parseContentRange(header string) (from, to, size int64, placed bool) {
-	match := contentRangePattern.FindStringSubmatch(strings.TrimSpace(header))
-	if match == nil {
-		return 0, 0, -1, false
-	}
-	number := func(text string) int64 {
-		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
-			return n
-		}
-		return -1
-	}
-	from, to, size = number(match[1]), number(match[2])+1, number(match[3])
-	if size >= 0 {
-		to = min(to, size) // some origins echo the end that was asked for
-	}
-	return from, to, size, from >= 0 && from < to
 }
 
 // decompressor reads nothing until it is read from.

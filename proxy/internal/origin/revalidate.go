@@ -7,9 +7,9 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/copacc/copacc/internal/chunk"
-	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -18,52 +18,51 @@ const (
 	maxSamples = 3
 	// maxComparisons bounds the requests that look for one server in a pool.
 	maxComparisons = 24
+	// poolProbes is how many requests at once look for a server with a known validator.
+	poolProbes = 8
 )
 
-// Check asks the origin whether this is still its version of the file.
-func (f *File) Check(ctx context.Context) error {
+// Check asks the origin, as a viewer, whether this is still its version of the
+// file. If so, it returns what the origin says of it now.
+func (f *File) Check(ctx context.Context, viewer *Viewer) (Answer, error) {
 	if err := f.failure(); err != nil {
-		return err
+		return Answer{}, err
 	}
 	leave, err := f.library.beginLookup(ctx, f.name)
 	if err != nil {
-		return err
+		return Answer{}, err
 	}
 	defer leave()
-	n := f.currentName()
-	switch err := f.check(ctx, n); {
-	case errors.Is(err, errUnproven):
-		return unavailable("the origin's servers disagree about %s", n.Display())
-	case wire.CauseOf(err) == wire.Cause_CAUSE_REFUSED:
-		// An expired token says nothing about the file.
-		return unavailable("%s", err)
-	default:
-		return err
-	}
-}
-
-func (f *File) check(ctx context.Context, n name.Name) error {
 	l, v := f.library, f.Version()
+	q := request{viewer: f.viewerFor(viewer), head: true}
 	if v.NoRanges {
 		// Any GET would set the whole body moving. HEAD is believed only if it agrees.
-		if r, err := l.source.get(ctx, request{name: n, head: true}); err == nil {
+		if r, err := f.get(ctx, q); err == nil {
 			r.close()
 			if l.policy.judge(v, r) == same {
-				return nil
+				return r.answer, nil
 			}
 		} else if wire.CauseOf(err) == wire.Cause_CAUSE_TIMEOUT {
-			return err
+			return Answer{}, err
 		}
 	}
-	q := request{name: n, to: 1}
-	if l.policy == policyAuto || l.policy == policyETag {
+	if q.head, q.to, q.awaited = false, 1, true; l.policy == policyAuto || l.policy == policyETag {
 		q.ifNoneMatch = strings.Join(v.tags(), ", ")
 	}
-	r, err := l.source.get(ctx, q)
+	r, err := f.get(ctx, q)
 	if err != nil {
-		return err
+		return Answer{}, err
 	}
 	defer r.close()
+	if err = f.check(ctx, q.viewer, r); errors.Is(err, errUnproven) {
+		err = unavailable("the origin's servers disagree about %s", f.name.Display())
+	}
+	return r.answer, err
+}
+
+// check judges a reply, and compares known chunks where its validators do not decide.
+func (f *File) check(ctx context.Context, viewer *Viewer, r *reply) (err error) {
+	l, v, n := f.library, f.Version(), f.name
 	verdict := l.policy.judge(v, r)
 	switch {
 	case r.bare, verdict == same, v.Size == 0 && r.size == 0:
@@ -74,7 +73,7 @@ func (f *File) check(ctx context.Context, n name.Name) error {
 		return nil
 	case verdict == doubtful && !r.whole:
 		r.close()
-		return f.compareRanges(ctx, n, r)
+		return f.compareRanges(ctx, viewer, r)
 	}
 	samples := f.samples()
 	switch {
@@ -84,6 +83,9 @@ func (f *File) check(ctx context.Context, n name.Name) error {
 		return nil
 	case verdict == doubtful:
 		if err = f.compareBody(ctx, r, samples[len(samples)-1]); err == nil {
+			err = f.provePool(ctx, viewer, r.validator)
+		}
+		if err == nil {
 			f.accept(r.validator)
 		}
 		return err
@@ -95,7 +97,7 @@ func (f *File) check(ctx context.Context, n name.Name) error {
 	index := samples[f.checks%len(samples)]
 	f.checks++
 	f.mu.Unlock()
-	c := &cursor{file: f, name: n}
+	c := &cursor{file: f, name: n, viewer: viewer}
 	defer c.close()
 	piece := chunk.New(v.length(index))
 	defer piece.Release()
@@ -126,7 +128,7 @@ func (f *File) acceptUnseen(r *reply) error {
 // compareRanges tells a second server from a new version. It fetches known
 // chunks until all have come under the doubted reply's own validator, or until
 // it is plain that the origin makes up an ETag for each response.
-func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) error {
+func (f *File) compareRanges(ctx context.Context, viewer *Viewer, doubted *reply) error {
 	select {
 	case f.comparing <- struct{}{}:
 		defer func() { <-f.comparing }()
@@ -146,9 +148,9 @@ func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) e
 	default:
 		return f.acceptUnseen(doubted)
 	}
-	matched, novel := 0, 0
+	matched, novel, pooled := 0, 0, false
 	seen := map[validator]bool{suspect: true}
-	q := request{name: n}
+	q := request{viewer: viewer}
 	for range maxComparisons {
 		index := samples[(matched+novel)%len(samples)]
 		r, err := f.compareRange(ctx, q, index, head)
@@ -168,17 +170,62 @@ func (f *File) compareRanges(ctx context.Context, n name.Name, doubted *reply) e
 				q.ifMatch = suspect.tag
 			}
 		}
+		pooled = pooled || err == nil && !r.bare && policy.judge(v, r) == same
 		if novel == maxSamples {
 			suspect.tag = anyTag
+		} else if matched == len(samples) && !pooled {
+			if err := f.provePool(ctx, viewer, suspect); err != nil {
+				return err
+			}
 		}
 		if matched == len(samples) || novel == maxSamples {
-			f.library.log.Debug("another validator has the same bytes", "file", n.Display())
+			f.library.log.Debug("another validator has the same bytes", "file", f.name.Display())
 			f.accept(suspect)
 			return nil
 		}
 		q.hangUp = r == nil || r.validator != suspect
 	}
 	return errUnproven
+}
+
+// provePool fails the file unless a new validator can be that of another server.
+// A few chunks that match do not rule out an edit in place. But after an edit the
+// known validators are gone, while a pool goes on answering with them.
+func (f *File) provePool(ctx context.Context, viewer *Viewer, suspect validator) error {
+	v := f.Version()
+	if len(v.Validators) == 0 || slices.Contains(v.tags(), suspect.tag) || len(f.keeper.Known(maxSamples+1)) <= maxSamples {
+		return nil // no validator speaks against it, or every known chunk is compared
+	}
+	seen := map[validator]bool{suspect: true}
+	for round := 0; round == 0 || round < 3 && len(seen) > 1; round++ {
+		var probes sync.WaitGroup
+		replies, errs := make([]*reply, poolProbes), make([]error, poolProbes)
+		for i := range replies {
+			probes.Go(func() {
+				q := request{viewer: viewer, hangUp: true, head: v.NoRanges}
+				if !q.head {
+					q.to = 1
+				}
+				replies[i], errs[i] = f.get(ctx, q)
+				replies[i].close()
+			})
+		}
+		probes.Wait()
+		if !slices.Contains(errs, nil) && !v.NoRanges {
+			return errs[0]
+		}
+		for _, r := range replies {
+			if r != nil && f.library.policy.judge(v, r) == same {
+				return nil
+			} else if r != nil {
+				seen[r.validator] = true
+			}
+		}
+		if round == 0 && len(seen) > poolProbes {
+			return nil // each response has its own
+		}
+	}
+	return f.fail(changed(f.name))
 }
 
 // compareRange checks one known chunk, or the head if that is given, and returns
@@ -195,7 +242,7 @@ func (f *File) compareRange(ctx context.Context, q request, index int, head []by
 	mixed, misses := false, 0
 	for at := start; at < end; {
 		q.from, q.to = at, end
-		r, err := f.library.source.get(ctx, q)
+		r, err := f.get(ctx, q)
 		if err != nil {
 			return nil, err
 		}

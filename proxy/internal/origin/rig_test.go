@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"net"
@@ -22,6 +23,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/testenv"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -341,4 +343,33 @@ func wantAtMost[T int | int64 | time.Duration](t *testing.T, what string, got, m
 	if got > most {
 		t.Errorf("%s: got %v, want at most %v", what, got, most)
 	}
+}
+
+func check(t testing.TB, f *File) error { return errorOf(f.Check(t.Context(), nil)) }
+
+// drain reads and closes a response.
+func drain(res *Response, err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	defer res.Body.Close()
+	return io.ReadAll(res.Body)
+}
+
+func forward(t testing.TB, l *Library, n name.Name) ([]byte, error) {
+	return drain(l.Forward(t.Context(), l.Viewer(n, nil), Want{Purpose: uplink.Passing}))
+}
+
+// passAll opens a file and passes it on. It returns the version as a later viewer finds it.
+func passAll(t testing.TB, l *Library, want []byte) (*File, *ledger) {
+	t.Helper()
+	f, err := l.Open(t.Context(), film, Want{})
+	wantNil(t, err)
+	res := f.Pass(l.Viewer(film, nil))
+	if got, err := drain(res, nil); err != nil || !bytes.Equal(got, want) || res.Status != http.StatusOK {
+		t.Fatalf("status %d with %d bytes of %d: %v", res.Status, len(got), len(want), err)
+	}
+	res.Version.Size = int64(len(want))
+	k := newLedger()
+	return l.Resume(film, res.Version, k), k
 }

@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -23,6 +24,8 @@ type usage struct {
 	file     name.Name
 	// length is the most that the body may have, or -1.
 	length int64
+	// pause is how long the body may bring nothing, if not stallLimit.
+	pause time.Duration
 	// connected, if set, is called just before the request is written.
 	connected func()
 }
@@ -35,6 +38,11 @@ type response struct {
 	// lookup is the transfer that was made for this response alone, if any.
 	lookup     *uplink.Transfer
 	redirected bool
+	// guarded is set if a redirect on the way may not be reused, so that each viewer has to ask.
+	guarded bool
+	// requested is when the first request went out, and cookies what the origin has set since.
+	requested time.Time
+	cookies   []string
 }
 
 // roundTrip is the one way from a library onto the uplink. The response's body
@@ -60,7 +68,7 @@ func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*
 		return nil, err
 	}
 	r.abort = abort
-	r.body = use.transfer.Body(lifetime, &watchedBody{ctx: lifetime, abort: abort, from: r.Body, onRead: s.count}, r.ContentLength)
+	r.body = use.transfer.Body(lifetime, &watchedBody{ctx: lifetime, abort: abort, from: r.Body, onRead: s.count, limit: cmp.Or(use.pause, stallLimit)}, r.ContentLength)
 	return r, nil
 }
 
@@ -105,14 +113,15 @@ type watchedBody struct {
 	abort  context.CancelCauseFunc
 	from   io.Reader
 	onRead func(int)
+	limit  time.Duration
 	stall  *time.Timer
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
 	if b.stall == nil {
-		b.stall = time.AfterFunc(stallLimit, func() { b.abort(errStalled) })
+		b.stall = time.AfterFunc(b.limit, func() { b.abort(errStalled) })
 	} else {
-		b.stall.Reset(stallLimit)
+		b.stall.Reset(b.limit)
 	}
 	n, err := b.from.Read(p)
 	b.stall.Stop()

@@ -44,7 +44,7 @@ type run struct {
 func (f *File) newRun(offset int64) *run {
 	r := &run{file: f, label: f.library.Identity(f.name).Display(), at: offset, wake: make(chan struct{}, 1)}
 	r.transfer = f.library.path.Begin()
-	r.cursor = &cursor{file: f, name: f.name, transfer: r.transfer}
+	r.cursor = &cursor{file: f, name: f.name, viewer: f.viewer, transfer: r.transfer}
 	r.ctx, r.cancel = context.WithCancel(f.library.ctx)
 	if f.version.sequential() {
 		r.stream, r.at = true, 0
@@ -214,7 +214,7 @@ func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
 // by a window that is out of order. The caller holds file.mu.
 func (r *run) nearDemand(index int) bool {
 	return !r.wanted || slices.ContainsFunc(r.file.waiters, func(w *waiter) bool {
-		return w.run == r && (w.index-index <= unclaimedRoom || w.index == wire.MaxChunks) // Measure's wait
+		return w.run == r && w.index-index <= unclaimedRoom
 	})
 }
 
@@ -239,7 +239,7 @@ func (r *run) finish(err error) {
 	if err != nil && r.ctx.Err() == nil {
 		f.settleAll(func(w *waiter) bool {
 			if w.run == r {
-				w.Query = r.cursor.name.Query
+				w.Viewer = r.cursor.viewer
 			}
 			return w.run == r
 		}, nil, err)

@@ -173,7 +173,7 @@ func TestClosingFailsThoseWhoWait(t *testing.T) {
 				time.AfterFunc(time.Second, f.Close)
 			}
 			wantCause(t, errorOf(f.Chunk(t.Context(), 5, Want{})), isUnavailable, "stopped")
-			wantCause(t, f.Check(t.Context()), isUnavailable, "stopped")
+			wantCause(t, check(t, f), isUnavailable, "stopped")
 		})
 	}
 }
@@ -215,10 +215,10 @@ func TestVersionSurvivesJSON(t *testing.T) {
 			t.Errorf("%s came back as %+v", text, v)
 		}
 		f = l.Resume(film, v, k)
-		wantNil(t, f.Check(t.Context()))
+		wantNil(t, check(t, f))
 		wantAtMost(t, "bytes", s.bytes.Load(), chunkSize)
 		s.serve(http.NotFound)
-		wantCause(t, f.Check(t.Context()), isNotFound, "films/a.mp4")
+		wantCause(t, check(t, f), isNotFound, "films/a.mp4")
 	})
 }
 

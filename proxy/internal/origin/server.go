@@ -8,10 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -32,8 +34,10 @@ type server struct {
 	base        *url.URL // without credentials; its path ends in "/"
 	secrets     http.Header
 	secretQuery string
-	transport   *http.Transport
-	path        *uplink.Path
+	// signsIn is set if the library has credentials of its own.
+	signsIn   bool
+	transport *http.Transport
+	path      *uplink.Path
 	// onBusy is called when the origin may be out of connections.
 	onBusy   func()
 	health   health
@@ -61,6 +65,7 @@ func newServer(l *Library, config Config) (*server, error) {
 	if s.secrets, err = secretHeaders(u.User, config.Headers); err != nil {
 		return nil, err
 	}
+	s.signsIn = s.secretQuery != "" || slices.ContainsFunc(slices.Collect(maps.Keys(s.secrets)), credentialField.MatchString)
 	roots, err := loadRoots(config.CAFile)
 	if err != nil {
 		return nil, blame.On("ca-file", err)
@@ -144,7 +149,7 @@ func (s *server) count(bytes int) {
 
 func (s *server) url(n name.Name) *url.URL {
 	u := *s.base
-	u.Path, u.RawPath, u.RawQuery = u.Path+n.Path, u.RawPath+n.EscapedPath(), n.Query
+	u.Path, u.RawPath, u.RawQuery = u.Path+n.Path, u.RawPath+n.SpeltPath(), n.Query
 	return &u
 }
 

@@ -78,7 +78,7 @@ func TestRealServers(t *testing.T) {
 
 			f, k := start(t, l, film)
 			watch(t, f, original, 8)
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 			if read.Load() != int64(len(original)) {
 				t.Errorf("read %d bytes of %d", read.Load(), len(original))
 			}
@@ -104,13 +104,13 @@ func TestRealServers(t *testing.T) {
 			// A copy of the same size that kept its older time.
 			wantNil(t, os.Chtimes(write(t, dir, film.Path, remake), longAgo, longAgo.Add(-time.Hour)))
 			wantCause(t, errorOf(l.Resume(film, f.Version(), k).Chunk(t.Context(), 5, readAhead)), isChanged)
-			wantCause(t, f.Check(t.Context()), isChanged)
+			wantCause(t, check(t, f), isChanged)
 			k.wantOnly(t, original)
 			f, _ = start(t, l, film)
 			watch(t, f, remake, 8)
 
 			stop()
-			wantCause(t, f.Check(t.Context()), isUnavailable)
+			wantCause(t, check(t, f), isUnavailable)
 		})
 	}
 }
@@ -128,12 +128,9 @@ func TestNginxAsItIsOftenSetUp(t *testing.T) {
 	for _, folder := range []string{"moved", "private", "filtered", "packed"} {
 		t.Run(folder, func(t *testing.T) {
 			l := library(t, Config{Location: strings.Replace(location, "//", "//ann:p%40ss%20word@", 1) + "/" + folder})
-			f, _ := start(t, l, film)
-			if size, err := f.Measure(t.Context()); size != int64(len(original)) || err != nil {
-				t.Fatalf("measured %d, %v", size, err)
-			}
+			f, _ := passAll(t, l, original)
 			watch(t, f, original, 8)
-			wantNil(t, f.Check(t.Context()))
+			wantNil(t, check(t, f))
 		})
 	}
 }

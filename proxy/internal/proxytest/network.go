@@ -3,6 +3,7 @@ package proxytest
 import (
 	"context"
 	"errors"
+	"io"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -45,6 +46,12 @@ func (n Network) Ask(ctx context.Context, to peer.ID, question *wire.Question) (
 		return nil, err
 	}
 	return proto.CloneOf(answer), nil
+}
+
+// AskFor is Ask. No body passes between hubs here.
+func (n Network) AskFor(ctx context.Context, to peer.ID, question *wire.Question) (*wire.Answer, io.ReadCloser, error) {
+	answer, err := n.Ask(ctx, to, question)
+	return answer, nil, err
 }
 
 // Get gets a chunk from a hub or a desktop, and checks it.

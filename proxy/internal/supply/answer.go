@@ -3,45 +3,56 @@ package supply
 import (
 	"bytes"
 	"context"
+	"io"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/wire"
 )
 
-// AnswerResolve tells a member what a name stands for now.
-func (s *Supply) AnswerResolve(ctx context.Context, from node.Member, q *wire.Resolve) (resolved *wire.Resolved, err error) {
+// AnswerResolve tells a member what a name stands for now. The caller sends the
+// body, if there is one, and closes it.
+func (s *Supply) AnswerResolve(ctx context.Context, from node.Member, q *wire.Resolve) (resolved *wire.Resolved, body io.ReadCloser, err error) {
 	var r Resolution
 	forProxy := from.Role == wire.Role_ROLE_PROXY
 	if forProxy {
-		var n name.Name
-		if n, err = name.Parse(q.Name); err == nil {
-			r, err = s.resolveHere(ctx, request{asked: n, identity: s.Titles.Libraries.Identity(n), segment: q.Segment})
+		var asked request
+		if asked, err = s.newRequest(ctx, from.ID, q.Name, q.Request); err == nil {
+			asked.segment, asked.listed = q.Segment, q.Listed
+			r, err = s.resolveHere(ctx, asked)
 		}
 	} else {
 		s.Members.Opened(from.ID, q.Name)
-		r, err = s.Resolve(ctx, q.Name)
+		r, err = s.ResolveRequest(ctx, from.ID, q.Name, q.Request, origin.Want{})
 	}
-	if err == nil && !forProxy && r.Document.GetLastingUnixMs() != 0 {
-		signed, err := s.Network.Sign(r.Document)
-		return &wire.Resolved{SignedDocument: signed}, err
+	if err != nil {
+		return nil, nil, err
 	}
-	if err != nil || r.Document != nil {
-		return &wire.Resolved{Document: r.Document}, err
+	resolved = &wire.Resolved{Passes: r.Body != nil, Refusal: r.Refusal}
+	if q.Request != nil && r.Header != nil {
+		resolved.Head = &wire.Head{Status: uint32(r.Status), Fields: exchange.Fields(r.Header)}
 	}
-	t := r.Title
-	resolved = &wire.Resolved{}
-	same := bytes.Equal(q.HaveTitle, t.ID[:])
-	if record := t.Record(); forProxy {
-		if resolved.FreshMs = uint32(min(max(t.FreshFor(), 0), keeperTrust).Milliseconds()); !same || q.HaveRevision < record.Manifest.Revision {
+	if !forProxy && name.IsURL(q.Name) {
+		resolved.Address = r.Address.Address()
+	}
+	switch t := r.Title; {
+	case !forProxy && r.Document.GetLastingUnixMs() != 0:
+		resolved.SignedDocument, err = s.Network.Sign(r.Document)
+	case t == nil:
+		resolved.Document = r.Document
+	case forProxy:
+		resolved.FreshMs, resolved.Stored = uint32(min(max(r.freshFor, 0), keeperTrust).Milliseconds()), t.Stored()
+		if record := t.Record(); !bytes.Equal(q.HaveTitle, t.ID[:]) || q.HaveRevision < record.Manifest.Revision {
 			resolved.Record = record
 		}
-	} else if !same || q.HaveRevision < t.Current().Revision {
+	case !bytes.Equal(q.HaveTitle, t.ID[:]) || q.HaveRevision < t.Current().Revision || q.HaveUsableUntil != t.Current().UsableUntilUnixMs:
 		resolved.Manifest, err = t.Manifest()
 	}
-	return resolved, err
+	return resolved, r.Body, err
 }
 
 // Browse lists a folder, or the libraries.

@@ -1,66 +1,100 @@
 package supply
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"hash/crc32"
+	"net/http"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/media/playlist"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
 )
 
-// discover opens a file that the proxy has no version of.
-func (s *Supply) discover(ctx context.Context, library *origin.Library, q request) (r Resolution, err error) {
-	file, err := library.Open(ctx, q.asked, q.use)
-	if err != nil {
-		return r, err
+// lock keeps others from filing a version under a name, and returns what lets them again.
+func (s *Supply) lock(n name.Name) (unlock func()) {
+	mu := &s.naming[crc32.ChecksumIEEE([]byte(n.Path))%uint32(len(s.naming))]
+	mu.Lock()
+	return mu.Unlock
+}
+
+// named returns the current version of a file, once that is ready to be read.
+func (s *Supply) named(n name.Name) *titles.Title {
+	defer s.lock(n)()
+	return s.Titles.Named(n)
+}
+
+// discover opens a file that the proxy has no version of. Whatever the origin
+// answers, that first response is what the viewer gets.
+func (s *Supply) discover(ctx context.Context, q request) (Resolution, error) {
+	if s.named(q.identity) != nil {
+		return Resolution{}, errAgain
 	}
-	if r.Document, err = s.documents.recognise(ctx, library, q, file); r.Document != nil || err != nil {
+	file, err := q.library.Open(ctx, q.asked, q.use)
+	if _, unusable := errors.AsType[origin.Unusable](err); q.player != nil && (unusable || wire.CauseOf(err) == wire.Cause_CAUSE_CHANGED) {
+		return s.forward(ctx, q)
+	} else if err != nil {
+		return Resolution{}, err
+	}
+	a, head, size, viewer := file.Answer(), file.Head(), file.Version().Size, q.viewer
+	switch {
+	case playlist.Resembles(head):
+		viewer = viewer.Selecting(nil)
+	case size < 0 || isKey(q, size):
+	case storable(q, a, head):
+		return s.adopt(q, file)
+	case q.player == nil && size > wire.DefaultChunkSize && !isPage(q, a, head):
+		return s.adopt(q, file) // as a title that no cache keeps
+	}
+	if res := file.Pass(viewer); res != nil {
+		return s.take(q, res)
+	}
+	file.Close()
+	return s.forward(ctx, q)
+}
+
+// adopt makes a title of a file that has just been opened.
+func (s *Supply) adopt(q request, file *origin.File) (Resolution, error) {
+	defer s.lock(q.identity)()
+	a := file.Answer()
+	record, err := s.newRecord(q, file.Version(), file.Head(), s.storedOf(q, a, nil)), errAgain
+	if s.Titles.Named(q.identity) == nil {
+		err = s.Titles.Save(record)
+	}
+	t := s.Titles.Get(record.Manifest.ID())
+	if err != nil || t == nil {
 		file.Close()
-		return r, err
+		return Resolution{}, cmp.Or(err, error(titles.ErrReplaced))
 	}
-	t, err := s.register(file, q)
-	if err != nil {
-		file.Close()
-		return r, err
-	}
-	t.Attach(file, q.asked.Query)
-	if q.local {
+	t.Attach(file)
+	if q.local && !record.Stored.NoStore {
 		t.Want(q.part)
 		s.keepPrefix(t)
 	}
-	if file.Start(keeping{s, t}); t.Measuring() {
-		err = s.measure(ctx, t, file)
-	}
-	if err != nil {
-		s.Titles.Retire(t.ID)
-		return r, err
-	}
-	t.Trust(s.Revalidate)
+	file.Start(keeping{s, t})
 	s.News.RecordChanged(t.ID)
-	return Resolution{Title: t}, nil
+	_, left := s.useOf(q, record.Stored, record.Manifest.Size)
+	return Resolution{Title: t, Status: http.StatusOK, Header: headerOf(record.Stored, "fwd=miss", a.Cookies), freshFor: left}, nil
 }
 
-// register gives a new version its manifest.
-func (s *Supply) register(file *origin.File, q request) (*titles.Title, error) {
-	const largest = wire.MaxChunks * wire.DefaultChunkSize
-	version := file.Version()
-	if version.Size > largest {
-		return nil, wire.Fail(wire.Cause_CAUSE_REFUSED, "%s is larger than the limit of %d GiB", q.identity.Display(), largest>>30)
-	}
+// newRecord gives a new version its manifest. One whose size is unknown gets the largest there is.
+func (s *Supply) newRecord(q request, version origin.Version, head []byte, stored *wire.Stored) *wire.Record {
 	previous, _ := s.Titles.Catalog.Latest(q.identity.String())
 
 	// Proxies that meet the same version apart from each other give it the same
 	// ID. Without a validator they cannot know that it is the same.
 	hash := sha256.New()
 	fmt.Fprintf(hash, "%s %q %d %q %s", s.Network.Swarm(), q.identity, version.Size, version.Validators, previous.ID)
-	hash.Write(file.Head())
-	if len(version.Validators) == 0 {
+	hash.Write(head)
+	if len(version.Validators) == 0 || version.Size < 0 {
 		hash.Write([]byte(rand.Text()))
 	}
 	for s.Titles.Catalog.Retired(wire.TitleID(hash.Sum(nil))) {
@@ -74,34 +108,13 @@ func (s *Supply) register(file *origin.File, q request) (*titles.Title, error) {
 	if !version.Modified.IsZero() {
 		m.ModifiedUnix = version.Modified.Unix()
 	}
-	if q.segment || version.Size == 0 {
+	if q.segment || version.Size == 0 || stored.NoStore {
 		m.Revision = titles.RevisionIndexed
 	}
-	record := &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version)}
 	if version.Size < 0 {
-		m.Size = largest
-		return s.Titles.Measure(record), nil
+		m.Size = wire.MaxChunks * wire.DefaultChunkSize
 	}
-	if err := s.Titles.Save(record); err != nil {
-		return nil, err
-	}
-	if t := s.Titles.Get(m.ID()); t != nil {
-		return t, nil
-	}
-	return nil, titles.ErrReplaced
-}
-
-// measure learns the size of a file whose origin did not state it.
-func (s *Supply) measure(ctx context.Context, t *titles.Title, file *origin.File) error {
-	size, err := file.Measure(ctx)
-	if err != nil {
-		return err
-	}
-	standIn := t.Record().Manifest
-	return s.Titles.Save(&wire.Record{Validators: titles.ValidatorsOf(file.Version()), Manifest: &wire.Manifest{
-		Title: standIn.Title, Name: standIn.Name, Size: size, ChunkSize: standIn.ChunkSize, ContentType: standIn.ContentType,
-		ModifiedUnix: standIn.ModifiedUnix, SeenUnixMs: standIn.SeenUnixMs, Revision: standIn.Revision,
-	}})
+	return &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version), Stored: stored}
 }
 
 // keeping is a title as the origin client sees it.

@@ -23,18 +23,17 @@ type flight[T any] struct {
 	err    error
 }
 
-// underWay reports whether work has started under a key, and not ended.
-func (f *flights[T]) underWay(key string) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.running[key] != nil
+// do joins or starts the work. A caller that leaves does not cancel it.
+func (f *flights[T]) do(ctx context.Context, env process.Env, key string, work func(context.Context) (T, error)) (T, error) {
+	result, _, err := f.lead(ctx, env, key, work)
+	return result, err
 }
 
-// do joins or starts the work. A caller that leaves does not cancel it.
-func (f *flights[T]) do(ctx context.Context, env process.Env, key string, work func(context.Context) (T, error)) (result T, err error) {
+// lead is do, and reports whether this call started the work.
+func (f *flights[T]) lead(ctx context.Context, env process.Env, key string, work func(context.Context) (T, error)) (result T, led bool, err error) {
 	f.mu.Lock()
 	joined := f.running[key]
-	if joined == nil {
+	if led = joined == nil; led {
 		started := &flight[T]{done: make(chan struct{})}
 		if !env.Go(func() {
 			started.result, started.err = work(env.Ctx)
@@ -44,7 +43,7 @@ func (f *flights[T]) do(ctx context.Context, env process.Env, key string, work f
 			close(started.done)
 		}) {
 			f.mu.Unlock()
-			return result, errStopping
+			return result, led, errStopping
 		}
 		if f.running == nil {
 			f.running = map[string]*flight[T]{}
@@ -54,8 +53,8 @@ func (f *flights[T]) do(ctx context.Context, env process.Env, key string, work f
 	f.mu.Unlock()
 	select {
 	case <-joined.done:
-		return joined.result, joined.err
+		return joined.result, led, joined.err
 	case <-ctx.Done():
-		return result, ctx.Err()
+		return result, led, context.Cause(ctx)
 	}
 }

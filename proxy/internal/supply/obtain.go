@@ -189,10 +189,13 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 		remote, err := s.Overlay.ViaKeeper(ctx, t.Name, func(ctx context.Context, keeper peer.ID) error {
 			return s.introduce(ctx, keeper, t, func() (err error) {
 				result.chunk, result.via, err = s.Network.Get(ctx, keeper, want)
+				if isDenial(err) && s.presentViewer(ctx, keeper, t, search.Asker) {
+					result.chunk, result.via, err = s.Network.Get(ctx, keeper, want)
+				}
 				return err
 			})
 		})
-		if cause := wire.CauseOf(err); cause == wire.Cause_CAUSE_CHANGED || cause == wire.Cause_CAUSE_NOT_FOUND {
+		if cause := wire.CauseOf(err); cause == wire.Cause_CAUSE_CHANGED || isDenial(err) {
 			t.Trust(0)
 		}
 		if result.entered = true; remote {
@@ -208,20 +211,44 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 	if err != nil {
 		return result, err
 	}
-	file, query, err := t.Source(keeping{s, t})
+	file, err := t.Source(keeping{s, t})
 	if err != nil {
 		return result, err
 	}
 	began := time.Now()
-	got, err := file.Chunk(ctx, search.Want.Key.Index, origin.Want{
-		Due: search.Want.Due, Purpose: search.Purpose, Member: search.Asker.String(), Ahead: ahead, Query: query, Flow: search.Want.Flow,
-	})
+	want := origin.Want{
+		Due: search.Want.Due, Purpose: search.Purpose, Member: search.Asker.String(), Ahead: ahead, Viewer: t.Viewer(search.Asker), Flow: search.Want.Flow,
+	}
+	got, err := file.Chunk(ctx, search.Want.Key.Index, want)
+	// A member's players share its wants, and one's refusal must not stop another.
+	for isDenial(err) && want.Viewer != nil && t.DropViewer(search.Asker, want.Viewer) {
+		want.Viewer = t.Viewer(search.Asker)
+		got, err = file.Chunk(ctx, search.Want.Key.Index, want)
+	}
 	s.Sharing.Fetched(time.Since(began))
-	if err != nil && (s.retireIfGone(t, err) || s.Titles.Get(t.ID) == nil) && wire.CauseOf(err) != wire.Cause_CAUSE_NOT_FOUND {
+	if isDenial(err) {
+		s.deny(t, want.Viewer, err)
+	} else if err != nil && (wire.CauseOf(err) == wire.Cause_CAUSE_CHANGED || s.Titles.Get(t.ID) == nil) {
+		s.retireChanged(t)
 		err = titles.ErrReplaced
 	}
 	// One that the origin client still had in memory has not been placed this time.
 	return found{chunk: got, via: wire.Via_VIA_ORIGIN, entered: err == nil && !s.Holding.Recent.Has(search.Want.Key)}, err
+}
+
+// presentViewer tells a keeper with which credentials a member reads a title, and
+// reports whether the origin accepts them. A keeper that has just taken over has none.
+func (s *Supply) presentViewer(ctx context.Context, keeper peer.ID, t *titles.Title, member peer.ID) bool {
+	viewer := t.Viewer(member)
+	if viewer == nil || !viewer.Personal() {
+		return false
+	}
+	resolve := &wire.Resolve{Name: viewer.Name.Address(), Segment: true, Request: &wire.Request{Fields: exchange.Fields(viewer.Header)}}
+	answer, body, err := s.Network.AskFor(ctx, keeper, &wire.Question{Kind: &wire.Question_Resolve{Resolve: resolve}})
+	if body != nil {
+		_ = body.Close()
+	}
+	return err == nil && answer.GetResolved().GetRecord() != nil
 }
 
 // Accuse has a peer checked that is said to have spoilt a chunk whose CID is known.

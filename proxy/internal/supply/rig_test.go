@@ -50,7 +50,7 @@ func open(s *proxytest.Swarm, h *proxytest.Hub) site {
 	h.Answer = func(ctx context.Context, from peer.ID, q *wire.Question) (*wire.Answer, error) {
 		switch asker := (node.Member{ID: from, Role: wire.Role_ROLE_PROXY}); {
 		case q.GetResolve() != nil:
-			resolved, err := part.AnswerResolve(ctx, asker, q.GetResolve())
+			resolved, _, err := part.AnswerResolve(ctx, asker, q.GetResolve())
 			return &wire.Answer{Kind: &wire.Answer_Resolved{Resolved: resolved}}, err
 		case q.GetLocate() != nil:
 			located, err := part.AnswerLocate(ctx, asker, q.GetLocate())

@@ -1,10 +1,12 @@
-// Package supply finds things. It turns a name into the current version of a file
-// (resolve.go, discover.go), says who holds a page (locate.go), gets a chunk in the
-// order of resort (obtain.go), and keeps each title's keeper up to date (announce.go).
+// Package supply finds things. It turns a player's request into the current version
+// of a file (resolve.go, discover.go, reuse.go), a playlist (documents.go) or a response
+// that passes through (pass.go). It says who holds a page (locate.go), gets a chunk in
+// the order of resort (obtain.go), and keeps each title's keeper up to date (announce.go).
 package supply
 
 import (
 	"context"
+	"io"
 	"sync"
 	"time"
 
@@ -16,6 +18,7 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/proxy/internal/fanout"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/members"
 	"github.com/copacc/copacc/proxy/internal/overlay"
@@ -31,6 +34,7 @@ const BackgroundDue = 5 * time.Minute
 // Network is what supply needs of the swarm.
 type Network interface {
 	Ask(ctx context.Context, to peer.ID, question *wire.Question) (*wire.Answer, error)
+	AskFor(ctx context.Context, to peer.ID, question *wire.Question) (*wire.Answer, io.ReadCloser, error)
 	Get(ctx context.Context, from peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error)
 	Sign(proto.Message) (*wire.Signed, error)
 	Vouched(s *wire.Signed, into proto.Message) error
@@ -44,7 +48,7 @@ type Config struct {
 	Network Network
 	// Name is the proxy's, as its peers show it.
 	Name string
-	// Revalidate is how long a file counts as unchanged.
+	// Revalidate is how long a file counts as unchanged, unless its origin says.
 	Revalidate time.Duration
 	// Dir keeps the finished playlists.
 	Dir     *datadir.Dir
@@ -65,6 +69,10 @@ type Supply struct {
 	flights   flights[Resolution]
 	documents *documents
 	announcer *announcer
+	shared    fanout.Table[sharedHead]
+	bypass    bypass
+	mirrored  mirrorTable
+	naming    [64]sync.Mutex
 
 	mu        sync.Mutex
 	consulted map[page]*consultation
@@ -73,7 +81,7 @@ type Supply struct {
 // New returns a Supply, which announces nothing until Run.
 func New(config Config) *Supply {
 	s := &Supply{Config: config, consulted: map[page]*consultation{}}
-	s.documents = &documents{Config: &s.Config, freshUntil: map[name.Name]time.Time{}}
+	s.documents = &documents{Config: &s.Config, notes: map[name.Name]note{}}
 	s.announcer = &announcer{Config: &s.Config, recall: s.recall, epochs: map[peer.ID]uint32{}, told: map[wire.TitleID]*told{}}
 	return s
 }

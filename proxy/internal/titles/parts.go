@@ -1,7 +1,9 @@
 package titles
 
 import (
+	"cmp"
 	"hash/maphash"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -29,6 +31,13 @@ type Part struct {
 	start, duration time.Duration
 	// Timed is set if the file is one segment, and not if it holds many.
 	Timed bool
+
+	owner *listed
+	index int
+	// ranged is set if the playlist lists ranges of the file.
+	ranged bool
+	// since is when a live playlist came to list the file.
+	since time.Time
 }
 
 type rendition struct {
@@ -56,19 +65,25 @@ type Parts struct {
 	byName map[name.Name]*Part
 	// masters maps a media playlist to the one that lists it.
 	masters map[name.Name]string
-	learned []*listed
+	// uncached has keys and clocks. liveFolders has the folders of live renditions
+	// whose segments follow from the clock, and so are not listed.
+	byPlaylist, uncached, liveFolders map[name.Name]*listed
+	learned                           []*listed
 }
 
 // listed is what one playlist names.
 type listed struct {
-	playlist  string
-	digest    uint64
-	files     []name.Name
-	playlists []name.Name
+	playlist                            name.Name
+	digest                              uint64
+	course                              *course
+	files, playlists, uncached, folders []name.Name
 }
 
 func newParts(libraries Libraries) *Parts {
-	return &Parts{libraries: libraries, seed: maphash.MakeSeed(), byName: map[name.Name]*Part{}, masters: map[name.Name]string{}}
+	return &Parts{
+		libraries: libraries, seed: maphash.MakeSeed(), byName: map[name.Name]*Part{}, masters: map[name.Name]string{},
+		byPlaylist: map[name.Name]*listed{}, uncached: map[name.Name]*listed{}, liveFolders: map[name.Name]*listed{},
+	}
 }
 
 // Find returns a file's place in a rendition, or nil.
@@ -94,17 +109,23 @@ func Linked(link string) (name.Name, bool) {
 	return n, inside && err == nil
 }
 
-// Learn takes note of a playlist on its way to a viewer.
-func (p *Parts) Learn(d *wire.Document) {
+// Learn takes note of a playlist on its way to a viewer, with the origin's fields.
+// personal says that it was asked for with a token, so that its ETag means nothing.
+func (p *Parts) Learn(d *wire.Document, header http.Header, personal bool) {
 	self, err := name.Parse(d.Name)
 	if err != nil || playlist.Sniff(d.Body) == playlist.None {
 		return
 	}
-	entry := &listed{playlist: d.Name, digest: maphash.Bytes(p.seed, d.Body)}
-	same := func(l *listed) bool { return l.playlist == d.Name }
+	if personal {
+		header = http.Header{"Last-Modified": header["Last-Modified"], "Date": header["Date"], "Age": header["Age"]}
+	}
+	entry := &listed{playlist: self, digest: maphash.Bytes(p.seed, d.Body), course: &course{}}
 	p.mu.Lock()
-	at := slices.IndexFunc(p.learned, same)
-	unchanged := at >= 0 && p.learned[at].digest == entry.digest
+	old := p.byPlaylist[self]
+	unchanged := old != nil && old.digest == entry.digest
+	if unchanged {
+		old.course.confirm(header)
+	}
 	p.mu.Unlock()
 	if unchanged {
 		return
@@ -116,53 +137,94 @@ func (p *Parts) Learn(d *wire.Document) {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if at := slices.IndexFunc(p.learned, same); at >= 0 {
-		p.forget(at)
+	if old = p.byPlaylist[self]; old != nil {
+		entry.course = old.course
 	}
-	presentation, listedInMaster := p.masters[self]
-	if !listedInMaster {
-		presentation = d.Name
+	entry.course.follow(parsed, p.place(entry, parsed), old == nil)
+	entry.course.confirm(header)
+	for _, n := range p.identities(parsed.Playlists) {
+		p.masters[n], entry.playlists = d.Name, append(entry.playlists, n)
 	}
-	for _, link := range parsed.Playlists {
+	for _, n := range p.identities(slices.Concat(parsed.Keys, parsed.Services)) {
+		p.uncached[n], entry.uncached = entry, append(entry.uncached, n)
+	}
+	p.byPlaylist[self], p.learned = entry, append(p.learned, entry)
+	if old != nil {
+		p.forget(slices.Index(p.learned, old))
+	}
+	for (len(p.byName)+len(p.uncached) > maxParts || len(p.learned) > MaxPlaylists) && len(p.learned) > 1 {
+		p.forget(0)
+	}
+}
+
+func (p *Parts) identities(links []string) (names []name.Name) {
+	for _, link := range links[:min(len(links), maxParts)] {
 		if n, ok := Linked(link); ok {
-			n = p.libraries.Identity(n)
-			p.masters[n], entry.playlists = d.Name, append(entry.playlists, n)
+			names = append(names, p.libraries.Identity(n))
 		}
 	}
+	return names
+}
+
+// place gives a playlist's files their parts, and returns a digest of those.
+func (p *Parts) place(entry *listed, parsed *playlist.Playlist) (content uint64) {
+	presentation := cmp.Or(p.masters[entry.playlist], entry.playlist.String())
 	for _, listing := range parsed.Renditions {
 		r := &rendition{name: strings.TrimPrefix(listing.ID, "/v/"), presentation: presentation, live: parsed.Live}
+		folder := folderOf(entry.playlist)
 		for _, each := range listing.Parts {
 			n, ok := Linked(each.URL)
 			if !ok || len(entry.files) == maxParts {
 				continue
 			}
 			n = p.libraries.Identity(n)
-			whole := each.Offset == 0 && each.Length == 0 && (each.Init || len(listing.Parts) > 2 || parsed.Kind == playlist.HLS)
-			placed := &Part{rendition: r, start: each.Start, duration: each.Duration, Timed: whole}
+			folder, content = folderOf(n), content+maphash.Comparable(p.seed, n)^uint64(each.Start+each.Duration)+uint64(each.Length)
+			whole := !each.Ranged && (each.Init || len(listing.Parts) > 2 || parsed.Kind == playlist.HLS)
+			placed := &Part{rendition: r, start: each.Start, duration: each.Duration, Timed: whole, owner: entry, index: len(entry.files), ranged: each.Ranged}
+			old := p.byName[n]
 			if parsed.Live {
-				placed.start = 0 // a live playlist counts from a start that moves
+				placed.start, placed.since = 0, time.Now() // a live playlist counts from a start that moves
 			} else {
 				r.duration = max(r.duration, each.Start+each.Duration)
 			}
-			if old := p.byName[n]; old == nil || old.rendition != r {
+			if old != nil && old.rendition.live {
+				placed.since = old.since
+			}
+			if old == nil || old.rendition != r {
 				p.byName[n], entry.files = placed, append(entry.files, n)
 			}
 		}
+		if parsed.Live && parsed.Kind == playlist.DASH && len(listing.Parts) <= 1 {
+			p.liveFolders[folder], entry.folders = entry, append(entry.folders, folder)
+		}
 	}
-	p.learned = append(p.learned, entry)
-	for (len(p.byName) > maxParts || len(p.learned) > MaxPlaylists) && len(p.learned) > 1 {
-		p.forget(0)
-	}
+	return content
 }
 
+// forget drops a playlist, with all that no later one has taken over.
 func (p *Parts) forget(at int) {
-	for _, n := range p.learned[at].files {
-		delete(p.byName, n)
-	}
-	for _, n := range p.learned[at].playlists {
-		delete(p.masters, n)
-	}
+	entry := p.learned[at]
 	p.learned = slices.Delete(p.learned, at, at+1)
+	for _, n := range entry.files {
+		if part := p.byName[n]; part != nil && part.owner == entry {
+			delete(p.byName, n)
+		}
+	}
+	for _, n := range entry.playlists {
+		if current := p.byPlaylist[entry.playlist]; current == entry || !slices.Contains(current.playlists, n) {
+			delete(p.masters, n)
+		}
+	}
+	drop := func(from map[name.Name]*listed, names ...name.Name) {
+		for _, n := range names {
+			if from[n] == entry {
+				delete(from, n)
+			}
+		}
+	}
+	drop(p.uncached, entry.uncached...)
+	drop(p.liveFolders, entry.folders...)
+	drop(p.byPlaylist, entry.playlist)
 }
 
 // Siblings returns the playlist that presents a file's rendition, and the playing

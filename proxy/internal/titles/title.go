@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/chunk"
@@ -42,10 +43,13 @@ type Title struct {
 	view      *fetch.Title
 	signed    *wire.Signed
 	file      *origin.File
-	// query is the latest viewer's, with any token in it.
-	query string
-	// Until freshUntil the file counts as unchanged.
+	stored    *wire.Stored
+	// viewers has each member's latest, with their credentials. They stay in memory.
+	viewers map[peer.ID][]*origin.Viewer
+	// Until freshUntil nobody is asked about the file: its keeper has vouched for
+	// it or, if unanswered is set, its origin has just failed.
 	freshUntil, used, wanted time.Time
+	unanswered               bool
 }
 
 // Current returns the title as this neighborhood's viewers see it.
@@ -59,6 +63,7 @@ func (t *Title) viewLocked() *fetch.Title {
 	if t.view == nil {
 		m := proto.CloneOf(t.record.Manifest)
 		m.Revision *= 2
+		m.UsableUntilUnixMs, m.NoStore = t.stored.GetUsableUntilUnixMs(), t.stored.GetNoStore()
 		if t.part != nil {
 			t.part.describe(m)
 			m.Revision++
@@ -91,6 +96,9 @@ func (t *Title) setRecord(record *wire.Record) {
 	defer t.mu.Unlock()
 	if t.measuring || record.Manifest.Revision != t.record.Manifest.Revision {
 		t.view = nil
+	}
+	if record.Stored.GetReceivedUnixMs() > t.stored.GetReceivedUnixMs() {
+		t.setStored(record.Stored)
 	}
 	t.record, t.measuring = record, false
 }
@@ -129,39 +137,46 @@ func (t *Title) FreshFor() time.Duration {
 func (t *Title) Trust(d time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.freshUntil = time.Now().Add(d)
+	t.freshUntil, t.unanswered = time.Now().Add(d), false
+}
+
+// NoteUnanswered spares an origin that has just failed further questions for a time.
+func (t *Title) NoteUnanswered(d time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.freshUntil, t.unanswered = time.Now().Add(d), true
+}
+
+// Unanswered reports whether that time is still running.
+func (t *Title) Unanswered() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.unanswered && time.Now().Before(t.freshUntil)
 }
 
 // Key names one of the title's chunks.
 func (t *Title) Key(index int) chunk.Key { return chunk.Key{Title: t.ID, Index: index} }
 
-// Source returns the title at its origin, and the query to ask with.
-func (t *Title) Source(keeper origin.Keeper) (*origin.File, string, error) {
+// Source returns the title at its origin.
+func (t *Title) Source(keeper origin.Keeper) (*origin.File, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch {
 	case t.retired:
-		return nil, "", ErrReplaced
+		return nil, ErrReplaced
 	case t.library == nil:
-		return nil, "", wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "no cache has it, and no proxy with the library %q answers", t.Name.Library)
+		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "no cache has it, and no proxy with the library %q answers", t.Name.Library)
 	case t.file == nil:
 		t.file = t.library.Resume(t.Name, versionOf(t.record), keeper)
 	}
-	return t.file, t.query, nil
-}
-
-// SetQuery notes the latest viewer's query.
-func (t *Title) SetQuery(query string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.query = query
+	return t.file, nil
 }
 
 // Attach gives a new title the file that has just been opened for it.
-func (t *Title) Attach(file *origin.File, query string) {
+func (t *Title) Attach(file *origin.File) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.file, t.query = file, query
+	t.file = file
 }
 
 // ErrReplaced is the failure for a version that the origin no longer has.

@@ -87,7 +87,7 @@ func (s *Table) build(record *wire.Record) *Title {
 	id := record.Manifest.ID()
 	t := &Title{
 		ID: id, Name: n, CIDs: s.Catalog.CIDs(id), library: s.Libraries[n.Library], sign: s.Sign,
-		query: n.Query, record: record, used: time.Now(),
+		stored: record.Stored, record: record, used: time.Now(),
 	}
 	s.byID[id] = t
 	return t

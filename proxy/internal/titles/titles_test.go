@@ -87,9 +87,9 @@ func TestPlaylistsGiveSegmentsTheirPlace(t *testing.T) {
 			for _, file := range files {
 				body += fmt.Sprintf("#EXTINF:4,\n/v/films/%d\n", file)
 			}
-			parts.Learn(&wire.Document{Name: "films/low.m3u8", Body: []byte(body + end)})
+			parts.Learn(&wire.Document{Name: "films/low.m3u8", Body: []byte(body + end)}, nil, false)
 		}
-		parts.Learn(&wire.Document{Name: "films/show.m3u8", Body: []byte("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\n/v/films/low.m3u8\n")})
+		parts.Learn(&wire.Document{Name: "films/show.m3u8", Body: []byte("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\n/v/films/low.m3u8\n")}, nil, false)
 		list("#EXT-X-ENDLIST\n", 1, 2, 3)
 		alone := second.Current()
 		second.Want(parts.Find(second.Name))
