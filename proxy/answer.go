@@ -18,7 +18,7 @@ func (p *Proxy) respond(ctx context.Context, from node.Member, question *wire.Qu
 		return answer, nil, p.unlessStopping(ctx, err)
 	}
 	resolved, body, err := p.supply.AnswerResolve(ctx, from, question.GetResolve())
-	if body != nil {
+	if body != nil && resolved.Refusal == nil {
 		body = countedBody{body, func(bytes int) { p.traffic.Sent(from.Role == wire.Role_ROLE_PROXY, bytes) }}
 	}
 	return &wire.Answer{Kind: &wire.Answer_Resolved{Resolved: resolved}}, body, p.unlessStopping(ctx, err)

@@ -35,7 +35,11 @@ func (c *Client) AskFor(ctx context.Context, to peer.ID, question *wire.Question
 			return err
 		}
 		if stream.lent = answer.GetResolved().GetPasses(); stream.lent {
-			body = &receivedBody{stream: stream, received: func(bytes int) { c.received(to, bytes) }, release: func() { c.asks.put(to, stream) }}
+			body = &receivedBody{stream: stream, release: func() { c.asks.put(to, stream) }, received: func(bytes int) {
+				if answer.GetResolved().Refusal == nil { // an error page is no video
+					c.received(to, bytes)
+				}
+			}}
 		}
 		return nil
 	})
