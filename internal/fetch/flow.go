@@ -29,7 +29,7 @@ func (f flowed) agrees(index int, c *chunk.Chunk) bool {
 // newFlow returns the flow for an attempt at a proxy.
 func (c *cursor) newFlow(a *attempt) *chunk.Flow {
 	flow := &chunk.Flow{Grew: func() {
-		if !a.watched.Load() {
+		if !a.watched.Swap(false) {
 			return
 		}
 		c.fetcher.mu.Lock()
@@ -43,6 +43,7 @@ func (c *cursor) newFlow(a *attempt) *chunk.Flow {
 	if c.awaits(a.slot) {
 		flow.From = c.within
 	}
+	a.watched.Store(true)
 	return flow
 }
 
@@ -62,15 +63,24 @@ func (c *cursor) strands(a *attempt) bool {
 	return c.within < a.flow.From || c.within > a.flow.From+a.flow.Len()+mostFlowed/4
 }
 
+// flowing reports whether some of the reader's chunk has arrived. With watch, the
+// reader is woken when there is more.
+func (c *cursor) flowing(watch bool) (some bool) {
+	if s := c.slots[c.at]; s != nil {
+		for _, a := range s.attempts {
+			if watch {
+				a.watched.Store(true)
+			}
+			some = some || a.flow.Len() > 0
+		}
+	}
+	return some
+}
+
 // takeFlow takes what has arrived from the reader's place on, and reports whether
 // there was any.
 func (r *Reader) takeFlow(c *cursor, now time.Time) bool {
-	s := c.slots[c.at]
-	if s == nil {
-		return false
-	}
-	for _, a := range s.attempts {
-		a.watched.Store(true)
+	for _, a := range c.slots[c.at].attempts {
 		if r.ahead = a.flow.Copy(c.within, mostFlowed); r.ahead == nil {
 			continue
 		}

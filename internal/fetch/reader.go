@@ -66,6 +66,22 @@ func (r *Reader) Seek(offset int64, whence int) (int64, error) {
 	return offset, nil
 }
 
+// Seeking reports whether the reader is about to start in the middle of a title
+// that its player is reading elsewhere.
+func (r *Reader) Seeking() bool {
+	r.fetcher.mu.Lock()
+	defer r.fetcher.mu.Unlock()
+	key, _ := keyOf(r.title, r.viewer)
+	if v := r.fetcher.viewings[key]; v != nil && r.offset > 0 {
+		for c := range v.cursors {
+			if c.started && c.parked.IsZero() && c.title.ID() == r.title.ID() {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // Read implements io.Reader.
 func (r *Reader) Read(p []byte) (int, error) {
 	data, err := r.peek()
@@ -164,9 +180,9 @@ func (r *Reader) await(index int) (*chunk.Chunk, error) {
 			holdBack = time.After(wait)
 		} else if got := r.take(c, key); got != nil {
 			return r.accept(c, got, waited, now)
-		} else if wait := soon - now.Sub(began); wait > 0 && c.flowed == 0 {
-			holdBack = time.After(wait)
-		} else if !r.whole && r.takeFlow(c, now) {
+		} else if wait := soon - now.Sub(began); wait > 0 && c.flowed == 0 && c.flowing(false) {
+			holdBack = time.After(wait) // the whole chunk may be here by then
+		} else if !r.whole && c.flowing(true) && r.takeFlow(c, now) {
 			c.viewing.read += min(int64(len(r.ahead)), r.end-r.offset)
 			return nil, nil
 		}

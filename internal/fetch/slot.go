@@ -39,7 +39,7 @@ type attempt struct {
 	cancel   context.CancelFunc
 	// quick is set if the chunk was expected soon when it was asked for.
 	quick bool
-	// flow is set if a proxy is asked, and watched once a reader takes from it.
+	// flow is set if a proxy is asked, and watched while a reader may wait for it.
 	flow    *chunk.Flow
 	watched atomic.Bool
 }
@@ -116,9 +116,7 @@ func (c *cursor) ask(t *task, now time.Time) {
 	want := exchange.Want{
 		Key: s.key, Size: int(t.size), CID: t.cid, Due: a.due, Reach: t.conn.Reach, Viewing: v.id, Progress: &a.progress, Flow: a.flow,
 	}
-	if s.conclude(t.replaces, now); c.awaits(s) {
-		c.signal() // so that its reader watches the new flow
-	}
+	s.conclude(t.replaces, now)
 	v.trace.asked(t, now)
 	f.workers.Go(func() {
 		got, via, err := f.Network.Get(ctx, a.conn.Source, want)

@@ -59,12 +59,17 @@ type viewing struct {
 	trace *trace
 }
 
+// keyOf returns what tells a reader's viewing from others, and the viewing's name.
+func keyOf(title *Title, viewer Viewer) (viewingKey, string) {
+	if presentation := title.GetPartOf().GetPresentation(); presentation != "" {
+		return viewingKey{viewer, presentation}, presentation
+	}
+	return viewingKey{viewer, title.ID().String()}, title.Name
+}
+
 // viewingFor returns the viewing that a read from offset belongs to.
 func (f *Fetcher) viewingFor(title *Title, viewer Viewer, offset int64, now time.Time) *viewing {
-	key, name := viewingKey{viewer, title.ID().String()}, title.Name
-	if presentation := title.GetPartOf().GetPresentation(); presentation != "" {
-		key.subject, name = presentation, presentation
-	}
+	key, name := keyOf(title, viewer)
 	v := f.viewings[key]
 	switch {
 	case v == nil:

@@ -54,6 +54,10 @@ func (h *heldResponse) Write(p []byte) (int, error) {
 // chunks' buffers straight to the socket.
 func (h *heldResponse) ReadFrom(body io.Reader) (n int64, err error) {
 	if limited, ok := body.(*io.LimitedReader); ok && limited.R == io.Reader(h.content) {
+		if h.reader.Seeking() {
+			// FFmpeg keeps its last response open, and so on the uplink, until it has this head.
+			_, _ = h.Write(nil)
+		}
 		n, h.err = h.reader.CopyTo(h, limited.N)
 	} else {
 		n, h.err = io.Copy(onlyWriter{h}, body)

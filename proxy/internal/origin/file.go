@@ -71,6 +71,8 @@ type File struct {
 	runs     []*run
 	trails   []trail
 	checks   int
+	// reviewDue is set while a review is waiting for its time.
+	reviewDue bool
 }
 
 // waiter is one caller of Chunk.
@@ -195,7 +197,7 @@ func (f *File) await(ctx context.Context, index int, want Want) (*waiter, error)
 	if w.run != nil {
 		w.run.deserted = true
 	}
-	f.review()
+	f.reviewSoon()
 	return nil, interrupted(ctx)
 }
 

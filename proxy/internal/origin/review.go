@@ -52,6 +52,21 @@ func (f *File) review() {
 	}
 }
 
+// reviewSoon follows a waiter's leaving. The rest of its window leaves in any order,
+// and the gaps between those that are still here must not get requests of their own.
+func (f *File) reviewSoon() {
+	if f.reviewDue {
+		return
+	}
+	f.reviewDue = true
+	time.AfterFunc(grace/2, func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.reviewDue = false
+		f.review()
+	})
+}
+
 // demands lists them in the order of the file.
 func (f *File) demands() []demand {
 	list := make([]demand, 0, len(f.waiters))
@@ -172,7 +187,7 @@ func (r *run) stopAfterGrace() {
 		return
 	}
 	var timer *time.Timer
-	timer = time.AfterFunc(grace, func() {
+	timer = time.AfterFunc(grace/2, func() {
 		r.file.mu.Lock()
 		defer r.file.mu.Unlock()
 		if r.desertion == timer {

@@ -200,7 +200,7 @@ func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
 		f.settleAll(its, nil, err)
 	case (f.settleAll(its, c, nil) || held && !r.stream) && index > 0:
 		f.library.served.put(f, index, c)
-	case !r.stream || r.nearDemand(index):
+	case index == 0 || !r.stream || r.nearDemand(index):
 		f.library.unclaimed.put(f, index, c)
 	}
 	if err == nil {
