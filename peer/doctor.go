@@ -38,7 +38,7 @@ func Diagnose(ctx context.Context, config Config, names ...string) (findings []F
 }
 
 func (p *Peer) diagnose(ctx context.Context, request api.DoctorRequest) (api.Diagnosis, error) {
-	findings := []Finding{doctor.Disk(p.core.Dir.Path, p.core.Cache()), doctor.Listening(p.core.Listening())}
+	findings := []Finding{doctor.Disk(p.core.Dir.Path, p.core.Cache()), doctor.Addresses(ctx, p.core.Node)}
 	if caps := p.lender.Caps(); caps.Paused {
 		findings = append(findings, doctor.Daemon.Warning("it is paused, and serves no one", "run 'copeer resume'"))
 	}

@@ -52,6 +52,9 @@ type Config struct {
 	Private bool
 	// Listen holds libp2p multiaddresses.
 	Listen []string
+	// Advertise holds the multiaddresses that other members are given, for example
+	// those of a forwarded port. Empty means this computer's own.
+	Advertise []string
 	// MDNS looks for the swarm's proxies on the local network too.
 	MDNS bool
 	// HTTP is the gateway's HOST:PORT. Empty means no gateway.
@@ -99,7 +102,7 @@ func Start(ctx context.Context, config Config) (*Peer, error) {
 
 func openCore(config Config) (*daemon.Core, error) {
 	return daemon.Open(daemon.Config{
-		Role: wire.Role_ROLE_PEER, DataDir: config.DataDir, Name: config.Name, Listen: config.Listen, MDNS: config.MDNS,
+		Role: wire.Role_ROLE_PEER, DataDir: config.DataDir, Name: config.Name, Listen: config.Listen, Advertise: config.Advertise, MDNS: config.MDNS,
 		HostOptions: config.HostOptions, Log: config.Log,
 	})
 }

@@ -65,6 +65,9 @@ type Config struct {
 	Rewards    Rewards
 	// Listen holds libp2p multiaddresses.
 	Listen []string
+	// Advertise holds the multiaddresses that other members are given, for example
+	// those of a forwarded port. Empty means this computer's own.
+	Advertise []string
 	// MDNS announces the proxy on the local network.
 	MDNS bool
 	// HTTP is the HOST:PORT of the gateway and the dashboard. Empty means neither.
@@ -117,7 +120,7 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 		return nil, err
 	}
 	core, err := daemon.Open(daemon.Config{
-		Role: wire.Role_ROLE_PROXY, DataDir: config.DataDir, Name: config.Name, Listen: config.Listen, MDNS: config.MDNS,
+		Role: wire.Role_ROLE_PROXY, DataDir: config.DataDir, Name: config.Name, Listen: config.Listen, Advertise: config.Advertise, MDNS: config.MDNS,
 		HostOptions: config.HostOptions, Log: config.Log,
 	})
 	if err != nil {

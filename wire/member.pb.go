@@ -789,7 +789,9 @@ type NodeState struct {
 	Proof  *Proof                 `protobuf:"bytes,2,opt,name=proof,proto3" json:"proof,omitempty"`
 	Roster *Roster                `protobuf:"bytes,3,opt,name=roster,proto3" json:"roster,omitempty"`
 	// The most recently seen comes first.
-	Neighbours    []*Contact `protobuf:"bytes,4,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Neighbours []*Contact `protobuf:"bytes,4,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	// The address at which each member was last reached.
+	Reached       []*Contact `protobuf:"bytes,5,rep,name=reached,proto3" json:"reached,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -852,6 +854,13 @@ func (x *NodeState) GetNeighbours() []*Contact {
 	return nil
 }
 
+func (x *NodeState) GetReached() []*Contact {
+	if x != nil {
+		return x.Reached
+	}
+	return nil
+}
+
 var File_member_proto protoreflect.FileDescriptor
 
 const file_member_proto_rawDesc = "" +
@@ -902,14 +911,15 @@ const file_member_proto_rawDesc = "" +
 	"\bsequence\x18\x02 \x01(\x03R\bsequence\"g\n" +
 	"\x06Roster\x12(\n" +
 	"\aproxies\x18\x01 \x03(\v2\x0e.copacc.v1.HubR\aproxies\x123\n" +
-	"\vrevocations\x18\x02 \x03(\v2\x11.copacc.v1.SignedR\vrevocations\"\xa8\x01\n" +
+	"\vrevocations\x18\x02 \x03(\v2\x11.copacc.v1.SignedR\vrevocations\"\xd6\x01\n" +
 	"\tNodeState\x12\x14\n" +
 	"\x05swarm\x18\x01 \x01(\fR\x05swarm\x12&\n" +
 	"\x05proof\x18\x02 \x01(\v2\x10.copacc.v1.ProofR\x05proof\x12)\n" +
 	"\x06roster\x18\x03 \x01(\v2\x11.copacc.v1.RosterR\x06roster\x122\n" +
 	"\n" +
 	"neighbours\x18\x04 \x03(\v2\x12.copacc.v1.ContactR\n" +
-	"neighbours*;\n" +
+	"neighbours\x12,\n" +
+	"\areached\x18\x05 \x03(\v2\x12.copacc.v1.ContactR\areached*;\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tROLE_PEER\x10\x01\x12\x0e\n" +
@@ -965,11 +975,12 @@ var file_member_proto_depIdxs = []int32{
 	3,  // 15: copacc.v1.NodeState.proof:type_name -> copacc.v1.Proof
 	12, // 16: copacc.v1.NodeState.roster:type_name -> copacc.v1.Roster
 	4,  // 17: copacc.v1.NodeState.neighbours:type_name -> copacc.v1.Contact
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	4,  // 18: copacc.v1.NodeState.reached:type_name -> copacc.v1.Contact
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_member_proto_init() }

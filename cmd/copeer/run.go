@@ -33,7 +33,7 @@ func runCommand() *cobra.Command {
 			p, err := peer.Start(cmd.Context(), peer.Config{
 				DataDir: cli.DataDir(cmd), Name: serving.Name, Invite: serving.Invite,
 				CacheBytes: int64(cache), UploadRate: int64(upload), Private: private,
-				Listen: serving.Listen, MDNS: serving.MDNS, HTTP: serving.HTTP,
+				Listen: serving.Listen, Advertise: serving.Advertise, MDNS: serving.MDNS, HTTP: serving.HTTP,
 				AllowHosts: serving.AllowHosts, AllowOrigins: serving.AllowOrigins, Log: log,
 			})
 			if err != nil {

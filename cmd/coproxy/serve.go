@@ -56,7 +56,7 @@ func serveCommand() *cobra.Command {
 			}
 			config.DataDir, config.Name, config.Invite, config.CacheBytes = cli.DataDir(cmd), serving.Name, serving.Invite, int64(cache)
 			config.Listen, config.MDNS, config.HTTP, config.Log = serving.Listen, serving.MDNS, serving.HTTP, serving.Logger(cmd)
-			config.AllowHosts, config.AllowOrigins = serving.AllowHosts, serving.AllowOrigins
+			config.Advertise, config.AllowHosts, config.AllowOrigins = serving.Advertise, serving.AllowHosts, serving.AllowOrigins
 			p, err := proxy.Start(cmd.Context(), config)
 			if err != nil {
 				return cli.Unstarted(cmd, err)

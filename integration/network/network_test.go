@@ -73,11 +73,11 @@ type school struct {
 	invite string
 }
 
-func newSchool(t *testing.T, host *netns.Host) *school {
+func newSchool(t *testing.T, host *netns.Host, flags ...string) *school {
 	library := rig.NewLibrary(t)
 	library.Close()
 	s := &school{film: library.Put("film.bin", testenv.Bytes(1, 4<<20))}
-	s.daemon = start(t, host, "coproxy", 4651, "serve", "--origin", "films="+library.Dir, "--cache", "512KiB")
+	s.daemon = start(t, host, "coproxy", 4651, append([]string{"serve", "--origin", "films=" + library.Dir, "--cache", "512KiB"}, flags...)...)
 	testenv.Eventually(t, "the proxy runs", func() bool { _, err := s.get("/healthz"); return err == nil })
 	s.invite = s.must("invite")
 	return s
@@ -163,6 +163,9 @@ func TestPeersBehindTwoNATsPunchAHole(t *testing.T) {
 	})
 }
 
+// withoutIPv6 sets an MTU too small for IPv6, which Linux then takes off the interface.
+const withoutIPv6 = "link set eth0 mtu 1279"
+
 func (s *school) move() {
 	s.host.IP("addr del "+s.host.Addr+"/24 dev eth0", "addr add 10.1.0.99/24 dev eth0")
 }
@@ -170,15 +173,23 @@ func (s *school) move() {
 func TestAProxyThatComesBackAtAnotherAddressIsFoundByMDNS(t *testing.T) {
 	t.Parallel()
 	lan := netns.NewBridge(t, "10.1.0.0/24")
-	s := newSchool(t, lan.Add())
-	member := s.peer(lan.Add(), 4660).attached()
+	// The containers' interfaces come first, and outnumber what a socket may join a group on.
+	crowded := withContainers(netns.NewHost(t), 8)
+	lan.Plug(crowded)
+	s := newSchool(t, crowded)
+	desktop := lan.Add()
+	desktop.IP(withoutIPv6)
+	member := s.peer(desktop, 4660).attached()
 	s.kill()
 	testenv.Eventually(t, "the peer has noticed", func() bool { return status[api.PeerStatus](member).Home == "" })
 	s.move()
+	s.host.IP(withoutIPv6)
 	s.host.Start(s.program, s.args...)
 	s.plays(member.attached())
 	// The invite is from before the move.
-	s.plays(s.peer(lan.Add(), 4660).attached())
+	newcomer := lan.Add()
+	newcomer.IP(withoutIPv6)
+	s.plays(s.peer(newcomer, 4660).attached())
 }
 
 func TestAProxyWhoseAddressChangesUnderItCallsOnItsMembers(t *testing.T) {

@@ -55,7 +55,7 @@ func DoctorCommand(daemon *cobra.Command, long, example string, stopped Stopped)
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
-	ShareFlags(cmd, daemon, "cache", "http", "listen")
+	ShareFlags(cmd, daemon, "cache", "http", "listen", "advertise")
 	return cmd
 }
 
@@ -93,7 +93,8 @@ func examine(cmd, daemon *cobra.Command, names []string, stopped Stopped) []api.
 	}
 	if wrong == nil {
 		listen, _ := daemon.Flags().GetStringArray("listen") // Register has added it
-		findings = append(append(findings, doctor.Ports(daemon.Flag("http").Value.String(), listen)...), doctor.Listening(listen))
+		advertise, _ := daemon.Flags().GetStringArray("advertise")
+		findings = append(append(findings, doctor.Ports(daemon.Flag("http").Value.String(), listen)...), doctor.Listening(listen, advertise))
 	}
 	return append(findings, stopped(cmd, names, sound)...)
 }

@@ -33,7 +33,7 @@ func DataDir(cmd *cobra.Command) string { return cmd.Flag("data").Value.String()
 // Serving holds the flags that both daemons take.
 type Serving struct {
 	Name, Invite, HTTP       string
-	Listen                   []string
+	Listen, Advertise        []string
 	AllowHosts, AllowOrigins []string
 	MDNS, Verbose            bool
 }
@@ -45,6 +45,7 @@ func (s *Serving) Register(cmd *cobra.Command) {
 	flags.StringVar(&s.Invite, "join", "", "join on this `INVITE` first, unless already a member")
 	flags.StringVar(&s.HTTP, "http", s.HTTP, "the `HOST:PORT` of the gateway and the page")
 	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "a libp2p `MULTIADDR` to listen on; may be repeated")
+	flags.StringArrayVar(&s.Advertise, "advertise", nil, "a `MULTIADDR` that invites and members are given in place of this computer's own; may be repeated")
 	flags.StringArrayVar(&s.AllowHosts, "allow-host", nil, "a further `NAME` by which the gateway may be called; may be repeated")
 	flags.StringArrayVar(&s.AllowOrigins, "allow-origin", nil, "the `URL` of a web site whose pages may embed the videos; may be repeated")
 	flags.BoolVar(&s.MDNS, "mdns", true, "let members find a proxy that has changed its address on the LAN; off when listening on loopback only")
@@ -61,6 +62,9 @@ func (s *Serving) Check() error {
 		if _, err := ma.NewMultiaddr(addr); err != nil {
 			return Usage(fmt.Errorf("--listen %q is not a multiaddress; write it like /ip4/0.0.0.0/tcp/4650", addr))
 		}
+	}
+	if _, err := node.ParseAdvertise(s.Advertise); err != nil {
+		return Usage(fmt.Errorf("--advertise: %w", err))
 	}
 	for i, origin := range s.AllowOrigins {
 		if s.AllowOrigins[i] = strings.TrimSuffix(origin, "/"); strings.Count(s.AllowOrigins[i], "/") != 2 {

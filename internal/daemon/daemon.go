@@ -39,6 +39,7 @@ type Config struct {
 	DataDir     string
 	Name        string
 	Listen      []string
+	Advertise   []string
 	MDNS        bool
 	HostOptions []libp2p.Option
 	Log         *slog.Logger

@@ -20,8 +20,8 @@ func (c *Core) startNode(config Config) error {
 	}
 	settings := node.Config{
 		Key: c.Dir.Key, Role: config.Role, MDNS: config.MDNS, State: state, Log: c.Log, Options: config.HostOptions,
-		Listen: withPorts(config.Listen, strings.Fields(string(last))),
-		Save:   func(state []byte) error { return c.Save("node", state) },
+		Listen: withPorts(config.Listen, strings.Fields(string(last))), Advertise: config.Advertise,
+		Save: func(state []byte) error { return c.Save("node", state) },
 	}
 	n, err := node.New(settings)
 	if err != nil && !slices.Equal(settings.Listen, config.Listen) {

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"strings"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/datadir"
+	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/internal/units"
 )
@@ -82,12 +84,33 @@ func bind(network, address string) error {
 	return listener.Close()
 }
 
-// Listening checks that other computers have an address to call.
-func Listening(listen []string) api.Finding {
+// Listening checks that other computers would have an address to call.
+func Listening(listen, advertise []string) api.Finding {
+	if len(advertise) > 0 {
+		return Network.Fine("members call on %s; that has to lead to %s", strings.Join(advertise, " and "), strings.Join(listen, " and "))
+	}
 	for _, text := range listen {
 		if addr, err := ma.NewMultiaddr(text); err == nil && !manet.IsIPLoopback(addr) {
 			return Network.Fine("members call on %s; a firewall has to let that in", strings.Join(listen, " and "))
 		}
 	}
 	return Network.Warning("it listens on loopback only, so no other computer can reach it", "leave --listen out, or give it an address on the network")
+}
+
+// Addresses checks the addresses that a running node gives to others.
+func Addresses(ctx context.Context, n *node.Node) api.Finding {
+	if err := n.TryAdvertised(ctx); err != nil {
+		return Network.Warning(err.Error(), "correct --advertise; only a forwarded port that answers from outside alone may look like this")
+	}
+	var shown []string
+	for _, addr := range n.Advertised() {
+		if !manet.IsIPLoopback(addr) {
+			shown = append(shown, addr.String())
+		}
+	}
+	if len(shown) == 0 {
+		return Network.Warning("members are given loopback only, so no other computer can reach it",
+			"connect this computer to the network, and leave --listen out or give it an address there")
+	}
+	return Network.Fine("members call on %s; a firewall has to let that in, and --advertise sets other addresses", strings.Join(shown, ", "))
 }

@@ -2,7 +2,6 @@ package node
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -19,8 +18,8 @@ import (
 const (
 	// maxAddrs bounds the addresses in one Contact.
 	maxAddrs = 16
-	// maxAddrLength is ample for an IPv6 QUIC address in binary.
-	maxAddrLength = 64
+	// maxAddrLength is ample for an address with a host name, in binary.
+	maxAddrLength = 256
 	learnedTTL    = time.Hour
 )
 
@@ -37,36 +36,37 @@ func (n *Node) usable(addrs []ma.Multiaddr) []ma.Multiaddr {
 	return slices.DeleteFunc(direct(addrs), func(a ma.Multiaddr) bool { return !n.mayDial(a) })
 }
 
-// advertised corrects libp2p's view of this node's addresses by what its
-// interfaces have now. libp2p asks every few seconds, but itself looks at the
-// interfaces only once a minute.
+// advertised returns the addresses that others are given, the best first: the
+// operator's, or else libp2p's corrected by what the interfaces have now. libp2p
+// asks every few seconds, but itself looks at the interfaces only once a minute.
 func (n *Node) advertised(addrs []ma.Multiaddr) []ma.Multiaddr {
-	if bound := n.bound.Load(); bound != nil && slices.ContainsFunc(*bound, manet.IsIPUnspecified) {
-		if present, err := manet.InterfaceMultiaddrs(); err == nil {
-			fresh, _ := manet.ResolveUnspecifiedAddresses(*bound, slices.DeleteFunc(present, manet.IsIP6LinkLocal)) // none is an answer too
-			addrs = slices.Concat(n.interfaces.withoutFormer(addrs, fresh), fresh)
-		}
+	if len(n.stated) > 0 {
+		return slices.Clone(n.stated)
 	}
-	return n.usable(addrs)
+	var own subnets
+	if bound := n.bound.Load(); bound != nil && slices.ContainsFunc(*bound, manet.IsIPUnspecified) {
+		var present []ma.Multiaddr
+		own, present = n.interfaces.current()
+		fresh, _ := manet.ResolveUnspecifiedAddresses(*bound, slices.DeleteFunc(present, manet.IsIP6LinkLocal)) // none is an answer too
+		addrs = slices.Concat(n.history.withoutFormer(addrs, fresh), fresh)
+	}
+	return own.rank(slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool { return !isDirect(a) || !n.mayDial(a) }))
 }
 
-// direct returns a bounded list of the plain IP addresses, the most useful first.
-func direct(addrs []ma.Multiaddr) []ma.Multiaddr {
-	addrs = slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool {
-		return len(a) < 2 || a[0].Code() != ma.P_IP4 && a[0].Code() != ma.P_IP6 ||
-			has(a, ma.P_CIRCUIT) || manet.IsIPUnspecified(a)
-	})
-	rank := func(a ma.Multiaddr) (rank int) {
-		for i, worse := range []bool{a[0].Code() == ma.P_IP6, isQUIC(a), manet.IsIPLoopback(a)} {
-			if worse {
-				rank += 1 << i
-			}
+// isDirect reports whether an address begins with a host, and needs no relay.
+func isDirect(a ma.Multiaddr) bool {
+	hosts := []int{ma.P_IP4, ma.P_IP6, ma.P_DNS, ma.P_DNS4, ma.P_DNS6}
+	return len(a) >= 2 && slices.Contains(hosts, a[0].Code()) && !has(a, ma.P_CIRCUIT) && !manet.IsIPUnspecified(a)
+}
+
+// direct returns the first few direct addresses, each once.
+func direct(addrs []ma.Multiaddr) (kept []ma.Multiaddr) {
+	for _, addr := range addrs {
+		if len(kept) < maxAddrs && isDirect(addr) && !slices.ContainsFunc(kept, addr.Equal) {
+			kept = append(kept, addr)
 		}
-		return rank
 	}
-	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int { return cmp.Or(rank(a)-rank(b), a.Compare(b)) })
-	addrs = slices.CompactFunc(addrs, ma.Multiaddr.Equal)
-	return addrs[:min(len(addrs), maxAddrs)]
+	return kept
 }
 
 // decodeAddrs skips what it cannot read, which may be a later version's.
@@ -90,8 +90,11 @@ func encodeAddrs(addrs []ma.Multiaddr) [][]byte {
 
 func sameAddrs(a, b [][]byte) bool { return slices.EqualFunc(a, b, bytes.Equal) }
 
-// Addrs returns the node's binary multiaddresses.
-func (n *Node) Addrs() [][]byte { return encodeAddrs(direct(n.host.Addrs())) }
+// Advertised returns the addresses that other members are given, the best first.
+func (n *Node) Advertised() []ma.Multiaddr { return n.advertised(n.host.Addrs()) }
+
+// Addrs returns the advertised addresses in binary.
+func (n *Node) Addrs() [][]byte { return encodeAddrs(n.Advertised()) }
 
 // Contact says where the node listens.
 func (n *Node) Contact() *wire.Contact { return &wire.Contact{Id: []byte(n.id), Addrs: n.Addrs()} }
@@ -130,13 +133,13 @@ func (n *Node) clearBackoff(id peer.ID) {
 func (n *Node) savedAddrs(id peer.ID) []ma.Multiaddr {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
+	var addrs []ma.Multiaddr
 	if h, ok := n.hubs[id]; ok {
-		return decodeAddrs(h.Contact.Addrs)
+		addrs = decodeAddrs(h.Contact.Addrs)
+	} else if i := n.neighbourIndex(id); i >= 0 {
+		addrs = n.neighbours[i].Addrs
 	}
-	if i := n.neighbourIndex(id); i >= 0 {
-		return n.neighbours[i].Addrs
-	}
-	return nil
+	return direct(append([]ma.Multiaddr{n.worked[id]}, addrs...))
 }
 
 // watchAddresses follows changes in this node's addresses and its neighbours'.
@@ -167,6 +170,7 @@ func (n *Node) watchAddresses() error {
 					continue
 				}
 				_ = n.host.Peerstore().Put(identified.Peer, seenAtKey, identified.ObservedAddr) // only a hint
+				n.noteWorking(identified.Conn)
 				if n.knows(identified.Peer) {
 					n.meet(identified.Peer, direct(identified.ListenAddrs))
 				}

@@ -2,11 +2,14 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"time"
 
 	"github.com/copacc/copacc/wire"
 	"github.com/libp2p/go-libp2p/core/peer"
+	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 // Call is what a visit to a proxy shows.
@@ -40,6 +43,22 @@ func (n *Node) CallOn(ctx context.Context, proxy peer.ID) (Call, error) {
 		}
 	}
 	return Call{RoundTrip: time.Since(began), Skew: time.Since(time.Unix(response.NowUnix, 0))}, nil
+}
+
+// TryAdvertised connects to the TCP addresses of Config.Advertise, and returns
+// the first failure.
+func (n *Node) TryAdvertised(ctx context.Context) error {
+	dialer := net.Dialer{Timeout: reachPeerTimeout}
+	for _, addr := range n.stated {
+		if network, address, err := manet.DialArgs(addr); err == nil && !isQUIC(addr) && n.mayDial(addr) {
+			conn, err := dialer.DialContext(ctx, network, address)
+			if err != nil {
+				return fmt.Errorf("members are given %s, which does not answer from here: %w", addr, errors.Unwrap(err))
+			}
+			_ = conn.Close() // nothing was sent
+		}
+	}
+	return nil
 }
 
 // Reach makes a direct connection to a member, if there is a path.

@@ -19,12 +19,17 @@ import (
 const (
 	protocolDHT = wire.DHTPrefix + "/kad/1.0.0"
 
+	// bucketSize is how many members keep a record, and end a lookup. With the usual
+	// 20, every peer of a classroom shakes hands with every other when its proxy stops.
+	bucketSize    = 6
 	lookupTimeout = 4 * time.Second
 	// A node that is short of DHT servers dials seedDials of the members that it
 	// remembers, for seedTimeout, and not again within seedPause.
 	seedDials   = 24
 	seedTimeout = 2 * time.Second
 	seedPause   = 2 * time.Second
+	// probePause is the least time between probes, and the most that one takes.
+	probePause = 300 * time.Millisecond
 	// rosterSources is how many members are asked for their roster at once.
 	rosterSources   = 8
 	maxProviders    = 64
@@ -43,6 +48,8 @@ func (n *Node) startDHT() (err error) {
 		dht.ProtocolPrefix(wire.DHTPrefix),
 		dht.Mode(dht.ModeServer),
 		dht.DisableValues(),
+		dht.BucketSize(bucketSize),
+		dht.Concurrency(3),
 		dht.AddressFilter(n.usable),
 		// A stranger that offers the protocol is not asked anything.
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return n.knows(id) }),
@@ -92,7 +99,7 @@ func (n *Node) fillTable() {
 		}
 	}
 	for _, id := range slices.Concat(n.otherProxies(), n.Neighbours()) {
-		if served, _ := n.host.Peerstore().FirstSupportedProtocol(id, protocolDHT); served != "" && n.connected(id) {
+		if n.servesDHT(id) && n.connected(id) {
 			_, _ = table.TryAddPeer(id, true, true) // a full bucket is as good
 		}
 	}
@@ -112,10 +119,15 @@ func (n *Node) seed(ctx context.Context) {
 	case <-ctx.Done():
 		return
 	}
+	n.probe(ctx)
 	if time.Since(n.seededAt) < seedPause {
 		return
 	}
-	ids := slices.Concat(sample(proxies, seedDials), first(n.Neighbours(), seedDials))
+	ids, neighbours := sample(proxies, seedDials), n.Neighbours()
+	servers := slices.DeleteFunc(slices.Clone(neighbours), func(id peer.ID) bool { return !n.connected(id) || !n.servesDHT(id) })
+	if n.isProxy() || len(servers) < bucketSize {
+		ids = append(ids, first(neighbours, seedDials)...)
+	}
 	if ids = slices.DeleteFunc(ids, n.connected); len(ids) == 0 {
 		return
 	}
@@ -125,6 +137,31 @@ func (n *Node) seed(ctx context.Context) {
 	if slices.ContainsFunc(ids, func(id peer.ID) bool { return !n.connected(id) }) {
 		n.seededAt = time.Now()
 	}
+}
+
+// probe asks the connected neighbours whether they have begun to serve the DHT.
+// Each has said so, but libp2p's identify takes only 10 such pushes at once from
+// one /24, and when a proxy stops all its peers send one.
+func (n *Node) probe(ctx context.Context) {
+	if time.Since(n.probedAt) < probePause {
+		return
+	}
+	n.probedAt = time.Now()
+	ctx, cancel := n.within(ctx, probePause)
+	defer cancel()
+	each(n.Neighbours(), func(id peer.ID) {
+		if n.connected(id) && !n.servesDHT(id) {
+			// The host notes a protocol that it has agreed on.
+			if s, err := n.members().NewStream(network.WithNoDial(ctx, "connected"), id, protocolDHT); err == nil {
+				_ = s.Close()
+			}
+		}
+	})
+}
+
+func (n *Node) servesDHT(id peer.ID) bool {
+	served, _ := n.host.Peerstore().FirstSupportedProtocol(id, protocolDHT) // unknown is no
+	return served != ""
 }
 
 // lookUp asks the DHT where id is, and dials it.

@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"errors"
 	"slices"
 	"testing"
 	"time"
@@ -62,6 +63,33 @@ func TestOnlyProxyMovesAndCallsOnItsPeers(t *testing.T) {
 		serveEcho(founder)
 		time.Sleep(time.Second)
 		must(t, call(t.Context(), member, founder))
+	})
+}
+
+// libp2p takes only 10 of the 40 announcements, since all come from one /24.
+func TestAPeerLearnsOfFortyNeighboursThatSwitchTheDHTOn(t *testing.T) {
+	simulated(t, func(t *testing.T, config func(wire.Role) node.Config) {
+		founder := nodetest.Found(t, config(asProxy))
+		viewer := nodetest.Join(t, founder, config(asPeer))
+		var neighbours []*node.Node
+		for range 40 {
+			neighbour := nodetest.Join(t, founder, config(asPeer))
+			_, err := viewer.Learn(neighbour.Contact())
+			must(t, errors.Join(err, viewer.Reach(t.Context(), neighbour.ID())))
+			neighbours = append(neighbours, neighbour)
+		}
+		must(t, founder.Close())
+		time.Sleep(time.Minute)
+		for _, neighbour := range neighbours {
+			neighbour.ServeDHT(true)
+		}
+		time.Sleep(time.Second)
+		viewer.FindHolders(t.Context(), wire.TitleID{})
+		for i, neighbour := range neighbours {
+			if served, _ := viewer.Host().Peerstore().SupportsProtocols(neighbour.ID(), wire.DHTPrefix+"/kad/1.0.0"); len(served) == 0 {
+				t.Errorf("neighbour %d is not known to serve the DHT", i)
+			}
+		}
 	})
 }
 

@@ -6,11 +6,9 @@ import (
 	"os"
 	"slices"
 	"sync"
-	"time"
 
 	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p"
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/gologshim"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
@@ -23,10 +21,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/fx"
 )
-
-// quicDelay is the head start that TCP, which moves bulk data for much less
-// CPU, has over QUIC.
-const quicDelay = 300 * time.Millisecond
 
 // hostParts is what the relay and hole punching need from inside the host.
 type hostParts struct {
@@ -44,7 +38,7 @@ func (n *Node) startHost(listen []ma.Multiaddr) (hostParts, error) {
 		libp2p.UserAgent("copacc"),
 		libp2p.Security(libp2ptls.ID, newBatchedTLS),
 		libp2p.Muxer(yamux.ID, fairYamux{}),
-		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst)),
+		libp2p.SwarmOpts(swarm.WithDialRanker(n.rankDials)),
 		libp2p.Ping(false),
 		libp2p.DisableRelay(),             // startRelaying adds one that asks for Proofs
 		libp2p.ForceReachabilityPrivate(), // so that AutoNAT never probes
@@ -75,18 +69,6 @@ func (n *Node) startHost(listen []ma.Multiaddr) (hostParts, error) {
 	n.host = h
 	n.services = append(n.services, h, gate)
 	return parts, nil
-}
-
-func tcpFirst(addrs []ma.Multiaddr) []network.AddrDelay {
-	hasTCP := slices.ContainsFunc(addrs, func(a ma.Multiaddr) bool { return has(a, ma.P_TCP) })
-	ranked := make([]network.AddrDelay, len(addrs))
-	for i, addr := range addrs {
-		ranked[i].Addr = addr
-		if hasTCP && isQUIC(addr) {
-			ranked[i].Delay = quicDelay
-		}
-	}
-	return ranked
 }
 
 // quietLibraries keeps libp2p off standard error, unless GOLOG_LOG_LEVEL asks

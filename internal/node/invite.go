@@ -60,7 +60,7 @@ func (n *Node) Invite(role wire.Role, ttl time.Duration) (text, ticketID string,
 		return "", "", err
 	}
 	signed.Signer = nil
-	message := &wire.Invite{Ticket: signed, Proxies: []*wire.Contact{brief(n.id, n.host.Addrs(), 6)}}
+	message := &wire.Invite{Ticket: signed, Proxies: []*wire.Contact{brief(n.id, n.Advertised(), max(6, len(n.stated)))}}
 	if swarm != n.id {
 		message.Swarm = []byte(swarm)
 	}
@@ -79,13 +79,11 @@ func (n *Node) Invite(role wire.Role, ttl time.Duration) (text, ticketID string,
 
 // brief returns a contact with its best few addresses, and one for loopback.
 func brief(id peer.ID, addrs []ma.Multiaddr, most int) *wire.Contact {
-	addrs = direct(addrs)
+	best := first(slices.DeleteFunc(slices.Clone(addrs), manet.IsIPLoopback), most)
 	if i := slices.IndexFunc(addrs, manet.IsIPLoopback); i >= 0 {
-		addrs = slices.Concat(first(addrs[:i], most), addrs[i:i+1])
-	} else {
-		addrs = first(addrs, most)
+		best = append(best, addrs[i])
 	}
-	return &wire.Contact{Id: []byte(id), Addrs: encodeAddrs(addrs)}
+	return &wire.Contact{Id: []byte(id), Addrs: encodeAddrs(best)}
 }
 
 // CheckInvite reports whether text is a whole invite. Only a proxy can tell

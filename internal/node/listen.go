@@ -13,6 +13,24 @@ import (
 
 var listenShape = regexp.MustCompile(`^/ip[46]/[^/]+/(tcp/\d+|udp/\d+/quic-v1)$`)
 
+var advertiseShape = regexp.MustCompile(`^/(ip[46]|dns[46]?)/[^/]+/(tcp/[1-9]\d*|udp/[1-9]\d*/quic-v1)$`)
+
+// ParseAdvertise reads the addresses that an operator wants members to call.
+func ParseAdvertise(texts []string) ([]ma.Multiaddr, error) {
+	var addrs []ma.Multiaddr
+	for _, text := range texts {
+		addr, err := ma.NewMultiaddr(strings.TrimSpace(text))
+		if err != nil || !advertiseShape.MatchString(addr.String()) || !isDirect(addr) || len(addr.Bytes()) > maxAddrLength {
+			return nil, fmt.Errorf("%q is not an address that members can call; give a host and a port, like /ip4/192.168.1.10/tcp/4650 or /dns4/cache.example/tcp/4650", text)
+		}
+		addrs = append(addrs, addr)
+	}
+	if len(addrs) > maxAddrs {
+		return nil, fmt.Errorf("at most %d addresses can be advertised, not %d", maxAddrs, len(addrs))
+	}
+	return direct(addrs), nil
+}
+
 func parseListen(texts []string) ([]ma.Multiaddr, error) {
 	var addrs []ma.Multiaddr
 	for _, text := range texts {

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -38,9 +39,9 @@ func (a *announcer) restart() {
 		return
 	}
 	var ips, fields []string
-	for _, addr := range first(slices.DeleteFunc(direct(n.host.Addrs()), manet.IsIPLoopback), 8) {
+	for _, addr := range first(slices.DeleteFunc(n.Advertised(), manet.IsIPLoopback), 8) {
 		fields = append(fields, mdnsField+addr.String()+"/p2p/"+n.id.String())
-		if ip := addr[0].Value(); !slices.Contains(ips, ip) {
+		if ip := addr[0].Value(); ipOf(addr).IsValid() && !slices.Contains(ips, ip) {
 			ips = append(ips, ip)
 		}
 	}
@@ -49,8 +50,9 @@ func (a *announcer) restart() {
 	}
 	name := strings.ToLower(rand.Text())
 	const unusedPort = 4001 // the fields hold the real ones
+	own, _ := n.interfaces.current()
 	var err error
-	if a.server, err = zeroconf.RegisterProxy(name, mdnsService, mdnsDomain, unusedPort, name, ips, fields, nil); err != nil {
+	if a.server, err = zeroconf.RegisterProxy(name, mdnsService, mdnsDomain, unusedPort, name, ips, fields, own.multicast()); err != nil {
 		n.cfg.Log.Warn("cannot announce this proxy on the LAN, so members may lose it if its address changes", "error", err)
 	}
 }
@@ -70,31 +72,49 @@ func (n *Node) browse(ctx context.Context, wanted []peer.ID) (heard bool) {
 	}
 	ctx, cancel := n.within(ctx, browseTimeout)
 	defer cancel()
-	entries := make(chan *zeroconf.ServiceEntry, 16)
-	done := make(chan error, 1)
-	go func() { done <- zeroconf.Browse(ctx, mdnsService, mdnsDomain, entries) }()
+	own, _ := n.interfaces.current()
+	var mu sync.Mutex
 	missing := slices.Clone(wanted)
+	take := func(entry *zeroconf.ServiceEntry) {
+		mu.Lock()
+		defer mu.Unlock()
+		for _, field := range first(entry.Text, maxAddrs) {
+			full, err := ma.NewMultiaddr(strings.TrimPrefix(field, mdnsField))
+			if addr, id := peer.SplitAddr(full); err == nil && slices.Contains(wanted, id) {
+				n.addAddrs(id, []ma.Multiaddr{addr})
+				missing, heard = slices.DeleteFunc(missing, func(other peer.ID) bool { return other == id }), true
+			}
+		}
+		if len(missing) == 0 {
+			cancel()
+		}
+	}
+	// Asked for both families at once, zeroconf fails where one is switched off.
+	var families sync.WaitGroup
+	for _, family := range []zeroconf.IPType{zeroconf.IPv4, zeroconf.IPv6} {
+		families.Go(func() {
+			if err := query(ctx, take, zeroconf.SelectIPTraffic(family), zeroconf.SelectIfaces(own.multicast())); err != nil {
+				n.cfg.Log.Debug("cannot look for proxies on the LAN", "error", err)
+			}
+		})
+	}
+	families.Wait()
+	return heard
+}
+
+// query gives take the answers that come until ctx ends.
+func query(ctx context.Context, take func(*zeroconf.ServiceEntry), options ...zeroconf.ClientOption) error {
+	entries, done := make(chan *zeroconf.ServiceEntry, 16), make(chan error, 1)
+	go func() { done <- zeroconf.Browse(ctx, mdnsService, mdnsDomain, entries, options...) }()
 	for incoming := entries; ; {
 		select {
 		case err := <-done:
-			if err != nil {
-				n.cfg.Log.Debug("cannot look for proxies on the LAN", "error", err)
-			}
-			return heard
+			return err
 		case entry, open := <-incoming:
-			if !open {
+			if open {
+				take(entry)
+			} else {
 				incoming = nil
-				continue
-			}
-			for _, field := range first(entry.Text, maxAddrs) {
-				full, err := ma.NewMultiaddr(strings.TrimPrefix(field, mdnsField))
-				if addr, id := peer.SplitAddr(full); err == nil && slices.Contains(wanted, id) {
-					n.addAddrs(id, []ma.Multiaddr{addr})
-					missing, heard = slices.DeleteFunc(missing, func(other peer.ID) bool { return other == id }), true
-				}
-			}
-			if len(missing) == 0 {
-				cancel()
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/copacc/copacc/wire"
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/proto"
 )
 
@@ -19,10 +20,14 @@ type membership struct {
 	hubs        map[peer.ID]hub
 	revocations map[target]*wire.Signed
 	neighbours  []peer.AddrInfo
+	worked      map[peer.ID]ma.Multiaddr // where each was last reached
 }
 
 func newMembership(swarm peer.ID, proof *wire.Proof, own standing) membership {
-	return membership{swarm: swarm, proof: proof, own: own, hubs: map[peer.ID]hub{}, revocations: map[target]*wire.Signed{}}
+	return membership{
+		swarm: swarm, proof: proof, own: own,
+		hubs: map[peer.ID]hub{}, revocations: map[target]*wire.Signed{}, worked: map[peer.ID]ma.Multiaddr{},
+	}
 }
 
 // Joined reports whether the node has founded or joined a swarm.
@@ -69,7 +74,9 @@ func (n *Node) adopt(swarm peer.ID, proof *wire.Proof, roster *wire.Roster) erro
 	}
 	return n.transact(func() error {
 		if n.swarm == "" {
+			worked := n.worked // the way to the proxy that is answering
 			n.membership = newMembership(swarm, proof, own)
+			n.worked = worked
 		} else if n.swarm != swarm {
 			return errOtherSwarm
 		}
@@ -161,6 +168,9 @@ func (m *membership) state() *wire.NodeState {
 	for _, neighbour := range m.neighbours {
 		state.Neighbours = append(state.Neighbours, &wire.Contact{Id: []byte(neighbour.ID), Addrs: encodeAddrs(neighbour.Addrs)})
 	}
+	for id, addr := range m.worked {
+		state.Reached = append(state.Reached, &wire.Contact{Id: []byte(id), Addrs: [][]byte{addr.Bytes()}})
+	}
 	return state
 }
 
@@ -195,6 +205,11 @@ func (n *Node) load(encoded []byte) error {
 			return err
 		}
 		n.revocations[t] = signed
+	}
+	for _, contact := range state.Reached {
+		for _, addr := range decodeAddrs(contact.Addrs) {
+			n.worked[peer.ID(contact.Id)] = addr
+		}
 	}
 	for _, contact := range state.Neighbours {
 		if id, err := peer.IDFromBytes(contact.Id); err == nil {

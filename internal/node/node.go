@@ -36,6 +36,9 @@ type Config struct {
 	// Listen holds multiaddresses. With none the node only dials. If all are
 	// loopback, the node dials and advertises nothing else.
 	Listen []string
+	// Advertise holds the multiaddresses that others are given in place of the
+	// node's own choice.
+	Advertise []string
 	// MDNS lets a proxy announce itself on the LAN, and any node look for one.
 	MDNS bool
 	// State is what Save was last given, or empty for a new node.
@@ -62,7 +65,9 @@ type Node struct {
 	confined   bool // to loopback
 	host       host.Host
 	bound      atomic.Pointer[[]ma.Multiaddr] // the listeners' addresses, once all are open
-	interfaces interfaceHistory
+	stated     []ma.Multiaddr                 // from Config.Advertise
+	interfaces interfaces
+	history    interfaceHistory
 	dht        *dht.IpfsDHT
 	serveDHT   network.StreamHandler
 	services   []io.Closer // in the order of their start
@@ -72,8 +77,9 @@ type Node struct {
 	running  sync.WaitGroup
 	close    func() error
 	unsaved  chan struct{} // holds a token while soft state waits to be saved
-	seeding  chan struct{} // held while dialling DHT servers; guards seededAt
+	seeding  chan struct{} // held while dialling DHT servers; guards seededAt and probedAt
 	seededAt time.Time
+	probedAt time.Time
 	saving   sync.Mutex // orders calls of Save; taken before mu
 
 	mu         sync.RWMutex
@@ -121,6 +127,9 @@ func New(cfg Config) (*Node, error) {
 func (n *Node) start() error {
 	listen, err := parseListen(n.cfg.Listen)
 	if err != nil {
+		return err
+	}
+	if n.stated, err = ParseAdvertise(n.cfg.Advertise); err != nil {
 		return err
 	}
 	n.confined = allLoopback(listen)

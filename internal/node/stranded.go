@@ -8,26 +8,26 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/event"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 // dropStranded closes the connections from an IP address that this computer no
 // longer has. They are dead, but would pass for alive until they time out, and
 // so keep the node from calling on its members.
 func (n *Node) dropStranded(moved event.EvtLocalAddressesUpdated) {
+	if len(moved.Removed) == 0 {
+		return
+	}
+	_, present := n.interfaces.current()
 	for _, conn := range n.host.Network().Conns() {
-		sameIP := func(a event.UpdatedAddress) bool { return onSameIP(a.Address, conn.LocalMultiaddr()) }
-		if slices.ContainsFunc(moved.Removed, sameIP) && !slices.ContainsFunc(moved.Current, sameIP) {
+		sameIP := func(a ma.Multiaddr) bool { return onSameIP(a, conn.LocalMultiaddr()) }
+		removed := slices.ContainsFunc(moved.Removed, func(a event.UpdatedAddress) bool { return sameIP(a.Address) })
+		if removed && !slices.ContainsFunc(present, sameIP) {
 			_ = conn.Close() // it is dead anyway
 		}
 	}
 }
 
-func onSameIP(a, b ma.Multiaddr) bool {
-	ipA, errA := manet.ToIP(a)
-	ipB, errB := manet.ToIP(b)
-	return errA == nil && errB == nil && ipA.Equal(ipB)
-}
+func onSameIP(a, b ma.Multiaddr) bool { return ipOf(a).IsValid() && ipOf(a) == ipOf(b) }
 
 // interfaceHistory remembers the addresses that the interfaces have lately had.
 type interfaceHistory struct {
