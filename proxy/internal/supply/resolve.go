@@ -134,6 +134,7 @@ func (s *Supply) ResolveRequest(ctx context.Context, from peer.ID, text string, 
 		if r.Title.Want(q.part); !r.Title.Stored().GetNoStore() {
 			s.keepPrefix(r.Title)
 		}
+		s.readAhead(q, r.Title)
 	}
 	if remote && cached != nil && r.Title != nil && r.Title.ID != cached.ID || remote && isDenial(r.failure(err)) {
 		s.Titles.Parts.Doubt(q.identity)

@@ -72,6 +72,7 @@ type Supply struct {
 	shared    fanout.Table[sharedHead]
 	bypass    bypass
 	mirrored  mirrorTable
+	streaks   streaks
 	naming    [64]sync.Mutex
 
 	mu        sync.Mutex

@@ -93,6 +93,19 @@ func (p *Parts) Find(n name.Name) *Part {
 	return p.byName[n]
 }
 
+// Next returns the segment that follows one in a finished rendition.
+func (p *Parts) Next(n name.Name) (next name.Name, listed bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	own := p.byName[n]
+	if own == nil || !own.Timed || own.rendition.live || own.index+1 >= len(own.owner.files) {
+		return next, false
+	}
+	next = own.owner.files[own.index+1]
+	other := p.byName[next]
+	return next, other != nil && other.rendition == own.rendition
+}
+
 // ParseRewritten reads a playlist as the gateway serves it.
 func ParseRewritten(d *wire.Document) (*playlist.Playlist, error) {
 	base, err := url.Parse("http://" + gatewayHost + "/v/" + d.Name)
