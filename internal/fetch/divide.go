@@ -177,7 +177,7 @@ func (d *division) assign(t task) task {
 func (d *division) behind(n *need, arrival time.Duration) bool {
 	slack := n.deadline.Sub(d.now)
 	if n.slot.attempts[0].idle() {
-		slack -= d.cursor.reserve / 2 // moving it costs nothing
+		slack -= max(d.cursor.reserve/2, minStall) // moving it costs nothing
 	}
 	return arrival > slack || n.index == d.cursor.at && arrival > pipeTime
 }
@@ -188,7 +188,8 @@ func (d *division) worthMoving(n *need, to *connection, arrival, finish time.Dur
 	if from.conn.uplink() && to.uplink() || to == d.upstream || !from.conn.proven() {
 		return false
 	}
-	late := arrival > slack+minStall
+	// A chunk that has begun is not doubled for a lateness that nobody would notice.
+	late := arrival > slack+minStall || from.idle() && arrival > slack-minStall
 	switch {
 	case d.cursor.reserve > 0 && from.idle():
 		return late && finish <= slack || finish < arrival*2/3
