@@ -17,7 +17,7 @@ import (
 // listen sets up the gateway, the dashboard and the controls.
 func (p *Proxy) listen() error {
 	s, err := gateway.Listen(gateway.Config{
-		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins,
+		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins, VideosOnlyIfRelayed: true,
 		Library: p.own(), Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
 	})
 	if err != nil {

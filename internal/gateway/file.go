@@ -48,6 +48,10 @@ type playing struct {
 
 // serveFile answers /v/NAME/PATH.
 func (s *Server) serveFile(w http.ResponseWriter, r *http.Request, encoded string) {
+	if isPreflight(r) {
+		servePreflight(w, r)
+		return
+	}
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		w.Header().Set("Allow", "GET, HEAD")
 		http.Error(w, "videos can only be read", http.StatusMethodNotAllowed)

@@ -34,6 +34,10 @@ func (s *Server) guard(w http.ResponseWriter, r *http.Request) string {
 		return "this server is not known by that name; use its IP address, or start it with --allow-host"
 	}
 
+	video := strings.HasPrefix(r.URL.Path, "/v/")
+	if video && len(s.Origins) > 0 {
+		w.Header().Add("Vary", "Origin")
+	}
 	// Browsers send Sec-Fetch-Site only to loopback and HTTPS, so the page's
 	// own address counts too.
 	page := r.Header.Get("Origin")
@@ -44,13 +48,12 @@ func (s *Server) guard(w http.ResponseWriter, r *http.Request) string {
 	if site == "same-origin" || (site == "" || site == "none") && (page == "" || page == "http://"+r.Host || page == "https://"+r.Host) {
 		return ""
 	}
-	if r.Method == http.MethodGet || r.Method == http.MethodHead {
-		video := strings.HasPrefix(r.URL.Path, "/v/")
-		if video && slices.Contains(s.Origins, page) {
-			w.Header().Set("Access-Control-Allow-Origin", page)
-			w.Header().Add("Vary", "Origin")
-			return ""
-		}
+	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+	if video && (reads || isPreflight(r)) && slices.Contains(s.Origins, page) {
+		shareWith(w.Header(), page)
+		return ""
+	}
+	if reads {
 		// A person may follow a link here.
 		if r.Header.Get("Sec-Fetch-User") == "?1" && r.Header.Get("Sec-Fetch-Dest") == "document" || site == "" && r.URL.Path == "/" {
 			return ""
@@ -66,10 +69,9 @@ func clientAddr(r *http.Request) netip.Addr {
 
 // local reports whether a request comes from this computer, and not by way of
 // a reverse proxy on it.
-func local(r *http.Request) bool {
-	if r.Header.Get("X-Forwarded-For") != "" || r.Header.Get("Forwarded") != "" {
-		return false
-	}
+func local(r *http.Request) bool { return clientIsHere(r) && !relayed(r) }
+
+func clientIsHere(r *http.Request) bool {
 	own, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
 	return clientAddr(r).IsLoopback() || ok && own.AddrPort().Addr().Unmap() == clientAddr(r)
 }

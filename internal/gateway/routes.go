@@ -18,11 +18,15 @@ const maxControlBytes = 1 << 20
 func (s *Server) Inspect(path string, handler http.Handler) {
 	s.mux.HandleFunc("GET "+path, func(w http.ResponseWriter, r *http.Request) {
 		if !local(r) && !s.hasToken(r) {
-			reply(w, http.StatusForbidden, api.Error{Error: "this is shown only on the computer that runs it, or with its token"})
+			replyClosed(w)
 			return
 		}
 		handler.ServeHTTP(w, r)
 	})
+}
+
+func replyClosed(w http.ResponseWriter) {
+	reply(w, http.StatusForbidden, api.Error{Error: "this is shown only on the computer that runs it, or with its token"})
 }
 
 // View adds an Inspect route that answers in JSON.

@@ -65,6 +65,9 @@ type Config struct {
 	// Hosts are names, besides localhost and this computer's own, by which the
 	// server may be called. Origins are the web sites whose pages may embed it.
 	Hosts, Origins []string
+	// VideosOnlyIfRelayed keeps the page and the whole API from those who come
+	// through a reverse proxy without the token.
+	VideosOnlyIfRelayed bool
 
 	Library Library
 	Fetcher *fetch.Fetcher
@@ -101,7 +104,7 @@ func Listen(config Config) (*Server, error) {
 		return nil, fmt.Errorf("cannot serve HTTP on %s (%w); give --http an address of this computer and a free port", config.Addr, err)
 	}
 	s := &Server{Config: config, listener: listener, mux: http.NewServeMux()}
-	s.Hosts = ownNames(host, config.Hosts)
+	s.Hosts, s.Origins = ownNames(host, config.Hosts), asBrowsersSpell(config.Origins)
 	s.server = &http.Server{
 		Handler: http.HandlerFunc(s.serve), MaxHeaderBytes: maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
@@ -173,9 +176,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	// Titles bypass the mux, which would tidy a path that must be refused.
 	if encoded, ok := strings.CutPrefix(cmp.Or(r.URL.RawPath, r.URL.EscapedPath()), "/v/"); ok {
 		s.serveFile(w, r, encoded)
-		return
+	} else if !s.turnAway(w, r) {
+		s.mux.ServeHTTP(w, r)
 	}
-	s.mux.ServeHTTP(w, r)
 }
 
 func (s *Server) serveHealth(w http.ResponseWriter, _ *http.Request) {
