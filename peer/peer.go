@@ -20,6 +20,8 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/gateway"
+	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/internal/purge"
 	"github.com/copacc/copacc/peer/internal/archive"
 	"github.com/copacc/copacc/peer/internal/backfill"
 	"github.com/copacc/copacc/peer/internal/home"
@@ -77,6 +79,7 @@ type Peer struct {
 	home     *home.Home
 	lender   *lending.Lender
 	lookup   *lookup.Lookup
+	purges   *purges
 	fetcher  *fetch.Fetcher
 	gateway  *gateway.Server
 	// Video bytes handed to players since start, and those of them that were on the disk.
@@ -109,15 +112,19 @@ func openCore(config Config) (*daemon.Core, error) {
 
 func (p *Peer) start(ctx context.Context) (err error) {
 	p.backfill, p.home = backfill.NewQueue(), home.New(p.core)
-	p.archive = archive.New(p.core.Dir, p.core.Node, p.core.Log, p.backfill.Wake)
+	p.purges = &purges{Home: p.home, node: p.core.Node, private: p.config.Private, asking: make(chan struct{}, 1)}
+	p.archive = archive.New(p.core.Dir, p.purges, p.core.Log, p.backfill.Wake)
 	p.lender, err = lending.Open(p.core, lending.Config{
 		CacheBytes: p.config.CacheBytes, UploadRate: p.config.UploadRate, Private: p.config.Private,
-		Stored: p.stored, Offered: p.home.Report,
+		Stored: p.stored, Offered: p.home.Report, Withheld: func() bool { return !p.purges.informed.Load() },
 	})
+	if err == nil {
+		p.purges.log, err = purge.Open(p.core, p.dropPurged)
+	}
 	if err != nil {
 		return err
 	}
-	p.lookup = lookup.New(p.core, p.archive, p.home, p.lender, p.config.Private)
+	p.lookup = lookup.New(p.core, p.archive, p.purges, p.lender, p.config.Private)
 	p.fetcher = fetch.New(fetch.Config{
 		Network: p.lookup, Disk: disk{p.core.Store, p.archive}, MemoryBytes: readAheadMemory,
 		Changed: p.home.Report, Played: p.countPlayed, Distant: p.lookup.Distant,
@@ -137,12 +144,19 @@ func (p *Peer) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	exchange.ServeQuestions(p.core.Node, p.lookup.Answer)
+	p.purges.log.Serve(p.lender.TalksTo)
+	p.core.Go(func() { p.purges.log.Run(p.purges.attached) })
+	exchange.ServeQuestions(p.core.Node, func(ctx context.Context, from node.Member, question *wire.Question) (*wire.Answer, error) {
+		p.purges.catchUp(ctx)
+		return p.lookup.Answer(ctx, from, question)
+	})
 	exchange.ServeDeliveries(p.core.Node, p.accept)
 	p.core.Go(func() {
 		p.home.Run(home.Config{
 			Private: p.config.Private, Lender: p.lender, Viewers: p.fetcher, Traffic: p.traffic,
-			Accept: p.accept, Attached: p.backfill.Wake, Detached: p.lookup.Provide,
+			Accept: p.accept, Attaching: p.purges.ask,
+			Attached: func() { p.purges.began(); p.backfill.Wake() },
+			Detached: func(ctx context.Context) { p.purges.catchUp(ctx); p.lookup.Provide(ctx) },
 		})
 	})
 	p.core.Go(func() {

@@ -31,6 +31,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/savings"
 	"github.com/copacc/copacc/proxy/internal/sharing"
 	"github.com/copacc/copacc/proxy/internal/supply"
+	"github.com/copacc/copacc/proxy/internal/takedown"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
@@ -99,6 +100,7 @@ type Proxy struct {
 	holding   *holding.Holding
 	sharing   *sharing.Sharing
 	supply    *supply.Supply
+	takedown  *takedown.Takedown
 	planning  *planning.Planner
 	rewards   *rewards.Rewards
 	savings   *savings.Savings
@@ -146,6 +148,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	p.takedown.Start(ctx)
 	exchange.Serve(n, units.Unlimited, exchange.Supplier{
 		Local: p.supply.Local,
 		Obtain: func(ctx context.Context, to node.Member, want exchange.Want) (*chunk.Chunk, wire.Via, error) {

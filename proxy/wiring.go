@@ -13,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/fetch"
+	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/proxy/internal/catalog"
@@ -27,6 +28,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/savings"
 	"github.com/copacc/copacc/proxy/internal/sharing"
 	"github.com/copacc/copacc/proxy/internal/supply"
+	"github.com/copacc/copacc/proxy/internal/takedown"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
@@ -59,6 +61,10 @@ func (p *Proxy) open() error {
 		if err := step(env, network, news); err != nil {
 			return err
 		}
+	}
+	var err error
+	if p.takedown, err = takedown.Open(takedown.Config{Core: core, Titles: p.titles, Members: p.members, Overlay: p.overlay, Supply: p.supply}); err != nil {
+		return err
 	}
 	p.fetcher = fetch.New(fetch.Config{
 		Network: p.own(), Disk: ownDisk{core.Store, p.hot, p.holding}, MemoryBytes: readAheadMemory,
@@ -159,7 +165,7 @@ func (p *Proxy) openSupply(env process.Env, network swarm, news *supply.News) er
 	p.supply = supply.New(supply.Config{
 		Env: env, Network: network, Name: p.core.Name, Revalidate: p.config.Revalidate, Dir: p.core.Dir, Store: p.core.Store,
 		Titles: p.titles, Members: p.members, Overlay: p.overlay, Holding: p.holding, Sharing: p.sharing, News: news,
-		OnWant: func(t *titles.Title) { p.planning.Met(t) },
+		OnWant: func(t *titles.Title) { p.planning.Met(t) }, OnDeleted: func(n name.Name) { p.takedown.Deleted(n) },
 	})
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"math"
 	"os"
+	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/wire"
@@ -88,6 +89,8 @@ func (s *Store) admit(key chunk.Key, need int64) (victims []file, admitted bool,
 			return nil, false, errClosed
 		case s.index.find(key) != none:
 			return nil, false, nil
+		case time.Now().Before(s.barred[key.Title]):
+			return nil, false, errBarred
 		case stuck:
 			return nil, false, fmt.Errorf("caching %s: its old file cannot be deleted", key)
 		case s.index.pinned > capRoom:

@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/wire"
@@ -76,6 +77,8 @@ type Store struct {
 	// Files that could not be deleted count against the cap until they can.
 	stuck      map[chunk.Key]file
 	stuckBytes int64
+	// barred says until when each purged title is refused.
+	barred map[wire.TitleID]time.Time
 }
 
 // Open opens the store in dir, and creates it if need be. Only one process may
@@ -88,6 +91,7 @@ func Open(dir string, o Options) (*Store, error) {
 		busy:    map[chunk.Key]struct{}{},
 		readers: map[chunk.Key]int{},
 		stuck:   map[chunk.Key]file{},
+		barred:  map[wire.TitleID]time.Time{},
 	}
 	s.settled.L = &s.mu
 	if s.log == nil {

@@ -66,6 +66,8 @@ type Config struct {
 	Traffic func() *wire.Traffic
 	// Accept takes a chunk that came by multicast, and reports whether it was kept.
 	Accept func(from peer.ID, d exchange.Delivery) bool
+	// Attaching, if set, is called before a proxy is told what the peer holds.
+	Attaching func(context.Context, peer.ID)
 	// Attached is called at the start of each session.
 	Attached func()
 	// Detached runs while no proxy answers. Its context ends when one does.

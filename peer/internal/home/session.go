@@ -52,6 +52,9 @@ func (h *Home) attach(proxy peer.ID) (*session, error) {
 	if err != nil {
 		return nil, node.Refusal(err)
 	}
+	if h.config.Attaching != nil {
+		h.config.Attaching(dialing, proxy)
+	}
 	s := &session{home: h, stream: stream, reader: node.WhileAlive(stream, dialTimeout), traffic: h.config.Traffic()}
 	s.Proxy = proxy
 	s.Ctx, s.end = context.WithCancelCause(h.core.Ctx)

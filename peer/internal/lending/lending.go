@@ -47,6 +47,8 @@ type Config struct {
 	CacheBytes, UploadRate int64
 	// Private serves proxies only.
 	Private bool
+	// Withheld, if set, reports whether no chunk may be served yet.
+	Withheld func() bool
 	// Stored hears of each chunk that is gained or lost, under the store's lock.
 	Stored func(key chunk.Key, held bool)
 	// Offered hears that Offer has changed. It must not call the Lender.
@@ -89,7 +91,7 @@ func Open(core *daemon.Core, config Config) (*Lender, error) {
 	}
 	l.server = exchange.Serve(core.Node, units.Rate(l.caps.upload()), exchange.Supplier{
 		Local: func(to node.Member, want exchange.Want) (*chunk.Chunk, error) {
-			if !l.TalksTo(to) {
+			if !l.TalksTo(to) || config.Withheld != nil && config.Withheld() {
 				return nil, &wire.Failure{Cause: wire.Cause_CAUSE_MISS}
 			}
 			return core.Local(want.Key)
@@ -201,6 +203,25 @@ func (l *Lender) Prepare(title wire.TitleID, chunks *chunk.Set) error {
 	l.core.Store.SetPins(l.pins())
 	l.config.Offered()
 	return l.core.SaveSets(preparedKey, l.prepared)
+}
+
+// Purge deletes titles from the disk, with the user's pins on them.
+func (l *Lender) Purge(titles []wire.TitleID) {
+	l.core.Store.Purge(titles...)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before := len(l.prepared)
+	for _, title := range titles {
+		delete(l.prepared, title)
+	}
+	if len(l.prepared) == before {
+		return
+	}
+	l.core.Store.SetPins(l.pins())
+	l.config.Offered()
+	if err := l.core.SaveSets(preparedKey, l.prepared); err != nil {
+		l.core.Log.Warn("cannot save the prepared titles", "error", err)
+	}
 }
 
 // Unpin drops all pins.

@@ -115,15 +115,33 @@ func (c *Catalog) Put(records ...*wire.Record) (taken []*wire.Record, replaced [
 	return taken, replaced, c.tables.write(news)
 }
 
-// Retire deletes a version with its CIDs.
-func (c *Catalog) Retire(id wire.TitleID) error {
+// Retire deletes versions with their CIDs.
+func (c *Catalog) Retire(ids ...wire.TitleID) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	err := c.tables.write(datadir.Changes{datadir.At(titleBucket, string(id[:])): nil, datadir.At(retiredBucket, string(id[:])): {1}})
-	if removal := os.Remove(c.path(id)); !errors.Is(removal, fs.ErrNotExist) {
-		err = errors.Join(err, removal)
+	changes := datadir.Changes{}
+	for _, id := range ids {
+		changes[datadir.At(titleBucket, string(id[:]))], changes[datadir.At(retiredBucket, string(id[:]))] = nil, []byte{1}
+	}
+	err := c.tables.write(changes)
+	for _, id := range ids {
+		if removal := os.Remove(c.path(id)); !errors.Is(removal, fs.ErrNotExist) {
+			err = errors.Join(err, removal)
+		}
 	}
 	return err
+}
+
+// Versions returns the latest version under each name with a prefix, even if it has been retired.
+func (c *Catalog) Versions(prefix string) (map[string]Version, error) {
+	values, err := c.tables.scan(nameBucket, prefix)
+	versions := make(map[string]Version, len(values))
+	for name, value := range values {
+		if v, ok := decodeVersion(value); ok {
+			versions[name] = v
+		}
+	}
+	return versions, err
 }
 
 // Retired reports whether a version is known to be gone.

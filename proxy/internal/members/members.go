@@ -5,6 +5,7 @@ package members
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -120,6 +121,13 @@ func (m *Table) Count() int {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return len(m.sessions)
+}
+
+// Here lists the peers that are here.
+func (m *Table) Here() []peer.ID {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return slices.Collect(maps.Keys(m.sessions))
 }
 
 // Offer returns what a peer that is here lends, or nil.

@@ -202,6 +202,9 @@ func (s *Supply) fetchPlaylist(ctx context.Context, q request, saved *fetched, o
 	if isDenial(err) && saved != nil {
 		if s.Titles.Parts.Doubt(q.identity); own {
 			s.documents.discard(q.identity, saved)
+			if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND && !q.viewer.Personal() && q.identity.Query == "" {
+				s.deleted(q.identity)
+			}
 		} else {
 			s.documents.amend(q.identity, func(known *note) {
 				known.confirmed = &wire.Stored{Denied: true, UsableUntilUnixMs: never, Variants: saved.stored.GetVariants()}

@@ -273,7 +273,10 @@ func (s *Supply) retireChanged(t *titles.Title) {
 // can be the reason. Otherwise its chunks stay, and each viewer has to ask the origin.
 func (s *Supply) deny(t *titles.Title, viewer *origin.Viewer, err error) {
 	if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND && (viewer == nil || !viewer.Personal()) && !t.Stored().GetPersonal() {
-		s.retireChanged(t)
+		known := s.Titles.Get(t.ID) == t
+		if s.retireChanged(t); known {
+			s.deleted(t.Name)
+		}
 		return
 	}
 	denied := &wire.Stored{Variants: []string{""}}

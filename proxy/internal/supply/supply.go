@@ -61,6 +61,8 @@ type Config struct {
 	News    *News
 	// OnWant is told of each title that this neighborhood asks for.
 	OnWant func(*titles.Title)
+	// OnDeleted, if set, is told of each known file that its origin no longer has.
+	OnDeleted func(name.Name)
 }
 
 // Supply finds titles and chunks.

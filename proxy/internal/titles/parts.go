@@ -46,6 +46,9 @@ type rendition struct {
 	live               bool
 }
 
+// Live reports whether a part, which may be nil, belongs to a live stream.
+func (p *Part) Live() bool { return p != nil && p.rendition.live }
+
 // describe puts the part's place in its manifest.
 func (p *Part) describe(m *wire.Manifest) {
 	r := p.rendition

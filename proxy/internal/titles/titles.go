@@ -158,9 +158,21 @@ func (s *Table) Amend(t *Title, change func(*wire.Record)) {
 
 // Retire forgets a version that the origin no longer has.
 func (s *Table) Retire(id wire.TitleID) {
-	if err := s.Catalog.Retire(id); err != nil {
+	if err := s.RetireAll([]wire.TitleID{id}); err != nil {
 		s.Log.Warn("cannot delete an old manifest", "title", id, "error", err)
 	}
+}
+
+// RetireAll forgets versions, even if it cannot save that.
+func (s *Table) RetireAll(ids []wire.TitleID) error {
+	err := s.Catalog.Retire(ids...)
+	for _, id := range ids {
+		s.release(id)
+	}
+	return err
+}
+
+func (s *Table) release(id wire.TitleID) {
 	s.mu.Lock()
 	t := s.byID[id]
 	delete(s.byID, id)
