@@ -18,6 +18,14 @@ func Missing(t testing.TB, reason string) {
 	t.Skip(reason)
 }
 
+// Long skips a test that takes minutes, unless COPACC_LONG=1 asks for it.
+func Long(t testing.TB) {
+	t.Helper()
+	if os.Getenv("COPACC_LONG") != "1" {
+		t.Skip("this test is long: set COPACC_LONG=1 to run it")
+	}
+}
+
 // Need returns the path of the first of these programs that is installed.
 func Need(t testing.TB, programs ...string) string {
 	t.Helper()
