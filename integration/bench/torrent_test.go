@@ -32,7 +32,7 @@ func makeTorrent(b *testing.B, file string) string {
 // openTorrent starts a client on loopback TCP alone, with files in dir.
 func openTorrent(description, dir string) (*torrent.Client, *torrent.Torrent, error) {
 	config := torrent.NewDefaultClientConfig()
-	config.DefaultStorage = storage.NewFileOpts(storage.NewFileClientOpts{ClientBaseDir: dir, PieceCompletion: storage.NewMapPieceCompletion()})
+	config.DefaultStorage = unsynced{storage.NewFileOpts(storage.NewFileClientOpts{ClientBaseDir: dir, PieceCompletion: storage.NewMapPieceCompletion()})}
 	config.SetListenAddr("127.0.0.1:0")
 	config.NoDHT, config.DisableTrackers, config.DisablePEX, config.NoDefaultPortForwarding = true, true, true, true
 	config.DisableUTP, config.DisableIPv6, config.DisableWebtorrent, config.DisableWebseeds, config.Seed = true, true, true, true, true

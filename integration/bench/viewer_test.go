@@ -39,7 +39,7 @@ func firstByte(b *testing.B, url string, offset int64) float64 {
 
 // BenchmarkColdViewer has a new viewer read 512 MiB from three peers, beside one
 // raw libp2p stream and anacrolix/torrent with three seeders. Both viewers check
-// what they get and write it to disk; ours also passes it through HTTP.
+// what they get and write it to disk without syncing; ours also passes it through HTTP.
 func BenchmarkColdViewer(b *testing.B) {
 	library := rig.NewLibrary(b)
 	library.Put("film.bin", testenv.Bytes(1, filmSize))
