@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/proxy/internal/origin"
@@ -28,12 +29,14 @@ type Library struct {
 	// CacheControl is "obey" or empty, or "ignore" to disregard what the origin's
 	// headers say about storing and reuse.
 	CacheControl string
+	// Front has the host names under which the proxy answers as the origin itself.
+	Front []string
 }
 
 func (l Library) config() origin.Config {
 	return origin.Config{
 		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
-		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl,
+		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl, Front: l.Front,
 	}
 }
 
@@ -58,7 +61,10 @@ func openLibraries(configured []Library, core *daemon.Core, link *uplink.Link) (
 		if err != nil {
 			return opened, err
 		}
-		opened[l.Name] = library
+		taken := slices.IndexFunc(library.Front(), func(host string) bool { return opened.Fronting(host) != nil })
+		if opened[l.Name] = library; taken >= 0 {
+			return opened, fmt.Errorf("two libraries have %s in front; make them one, whose location is the site's root", library.Front()[taken])
+		}
 	}
 	return opened, nil
 }

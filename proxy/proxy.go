@@ -4,6 +4,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -73,6 +74,8 @@ type Config struct {
 	MDNS bool
 	// HTTP is the HOST:PORT of the gateway and the dashboard. Empty means neither.
 	HTTP string
+	// HTTPS is a further address for the gateway and for fronted sites. It needs HTTP too.
+	HTTPS HTTPS
 	// AllowHosts are further names by which the gateway may be called, and
 	// AllowOrigins the web sites whose pages may embed its videos.
 	AllowHosts, AllowOrigins []string
@@ -118,7 +121,10 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 	if config.CacheBytes < 0 || config.Revalidate < 0 {
 		return nil, errors.New("the disk cap and the time between revalidations cannot be negative")
 	}
-	if err := config.Cut.Check(); err != nil {
+	if config.HTTPS.Addr != "" && config.HTTP == "" {
+		return nil, errors.New("HTTPS needs an HTTP address too, which may be on loopback")
+	}
+	if err := cmp.Or(config.Cut.Check(), config.HTTPS.Check()); err != nil {
 		return nil, err
 	}
 	core, err := daemon.Open(daemon.Config{

@@ -10,13 +10,21 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/gateway"
+	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/web"
+	"github.com/copacc/copacc/proxy/internal/front"
 	"github.com/copacc/copacc/proxy/internal/members"
+	"github.com/copacc/copacc/proxy/internal/origin"
 )
 
 // listen sets up the gateway, the dashboard and the controls.
 func (p *Proxy) listen() error {
+	sites := front.New(front.Config{
+		Library: func(host string) *origin.Library { return p.libraries.Fronting(host) }, Log: p.core.Log,
+		Play: func(w http.ResponseWriter, r *http.Request, n name.Name) bool { return p.gateway.ServeAsSite(w, r, n) },
+	})
 	s, err := gateway.Listen(gateway.Config{
+		TLS: gateway.TLS(p.config.HTTPS), Front: sites.Serve,
 		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins, VideosOnlyIfRelayed: true,
 		Library: p.own(), Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
 	})

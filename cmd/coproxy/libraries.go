@@ -25,7 +25,7 @@ import (
 const libraryTable = "library"
 
 // libraryKeys are the keys of such a table.
-var libraryKeys = []string{"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control"}
+var libraryKeys = []string{"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control", "front"}
 
 // libraries gathers the libraries of --origin and of the configuration file.
 func libraries(cmd *cobra.Command, log *slog.Logger) ([]proxy.Library, error) {
@@ -147,6 +147,12 @@ func (r *libraryReader) read() error {
 	} else if v := r.table.Get("ignore-path"); v != nil {
 		var err error
 		l.IgnorePath, err = v.All()
+		r.fail(err)
+	}
+	l.Front = settings.SplitList(r.variable("front"))
+	if v := r.table.Get("front"); v != nil && l.Front == nil {
+		var err error
+		l.Front, err = v.All()
 		r.fail(err)
 	}
 	l.CacheControl = r.text("cache-control")

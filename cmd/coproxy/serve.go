@@ -57,6 +57,7 @@ func serveCommand() *cobra.Command {
 			config.DataDir, config.Name, config.Invite, config.CacheBytes = cli.DataDir(cmd), serving.Name, serving.Invite, int64(cache)
 			config.Listen, config.MDNS, config.HTTP, config.Log = serving.Listen, serving.MDNS, serving.HTTP, serving.Logger(cmd)
 			config.Advertise, config.AllowHosts, config.AllowOrigins = serving.Advertise, serving.AllowHosts, serving.AllowOrigins
+			config.HTTPS = httpsOf(cmd)
 			p, err := proxy.Start(cmd.Context(), config)
 			if err != nil {
 				return cli.Unstarted(cmd, err)
@@ -75,6 +76,7 @@ func serveCommand() *cobra.Command {
 	flags.Var(&cache, "cache", "the most disk that the cache takes")
 	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again")
 	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a title is divided among peers; the `CUT` is auto, vertical or horizontal")
+	checks = append(checks, httpsFlags(flags, &config.HTTPS))
 	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
 	settings.MarkDaemon(cmd, libraryTable)
 	return cmd

@@ -43,7 +43,9 @@ type playing struct {
 	// name is without download=1, which is the gateway's own.
 	name     name.Name
 	download bool
-	request  *wire.Request
+	// asSite is set under a fronted name, where the gateway speaks as the origin.
+	asSite  bool
+	request *wire.Request
 }
 
 // serveFile answers /v/NAME/PATH.
@@ -77,15 +79,20 @@ func (s *Server) serveFile(w http.ResponseWriter, r *http.Request, encoded strin
 		http.Error(w, "the request's address and headers are too long; clear the player's cookies for this gateway", http.StatusRequestHeaderFieldsTooLarge)
 		return
 	}
+	if err := p.play(); err != nil && r.Context().Err() == nil {
+		p.fail(err)
+	}
+}
+
+// play returns an error only if it has sent nothing.
+func (p *playing) play() (err error) {
 	// While nothing has been sent, the viewer can have a new version. A file that
 	// changes again is still being written.
 	for try := 0; try == 0 || try < 3 && wire.CauseOf(err) == wire.Cause_CAUSE_CHANGED; try++ {
 		p.request.Growing = try == 2
 		err = p.serve()
 	}
-	if err != nil && r.Context().Err() == nil {
-		p.fail(err)
-	}
+	return err
 }
 
 // forOrigin returns a player's fields without those that are about the gateway.
@@ -124,6 +131,11 @@ func (p *playing) serve() error {
 	switch {
 	case err != nil:
 		return err
+	case p.asSite && !p.suitsSite(file):
+		if file.Body != nil {
+			_ = file.Body.Close()
+		}
+		return errNoVideo
 	case file.Body != nil:
 		defer file.Body.Close()
 		return p.pass(file)
@@ -184,13 +196,16 @@ func (p *playing) finish(held *heldResponse) error {
 // nothing from an origin can run as one of our pages.
 func (p *playing) describe(header, origin http.Header, stated string) {
 	for field, values := range httpcache.EndToEnd(origin) {
-		if !siteField.MatchString(field) {
+		if p.asSite || !siteField.MatchString(field) {
 			header[field] = append(header[field], values...)
 		}
 	}
 	header.Add("Via", httpcache.Via)
 	contentType := name.ContentType(p.name, stated)
 	header.Set("Content-Type", contentType)
+	if p.asSite {
+		return
+	}
 	// A sandbox would keep the browser's own player from loading the file.
 	media, _, err := mime.ParseMediaType(contentType)
 	if err != nil || strings.Contains(media, "xml") || !strings.HasPrefix(media, "video/") && !strings.HasPrefix(media, "audio/") {

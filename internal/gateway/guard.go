@@ -30,7 +30,8 @@ func ownNames(listening string, more []string) []string {
 // request is refused, or "".
 func (s *Server) guard(w http.ResponseWriter, r *http.Request) string {
 	host := strings.ToLower(strings.TrimSuffix((&url.URL{Host: r.Host}).Hostname(), "."))
-	if _, err := netip.ParseAddr(host); err != nil && host != "" && !slices.Contains(s.Hosts, host) {
+	// Over TLS a rebound name would not match the certificate.
+	if _, err := netip.ParseAddr(host); err != nil && r.TLS == nil && host != "" && !slices.Contains(s.Hosts, host) {
 		return "this server is not known by that name; use its IP address, or start it with --allow-host"
 	}
 

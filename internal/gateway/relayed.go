@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"regexp"
 	"strconv"
-	"strings"
 )
 
 // relayField matches the fields that reverse proxies add.
@@ -39,41 +38,8 @@ func defaultPort(r *http.Request) string {
 	return "80"
 }
 
-// turnAway answers a visitor behind a reverse proxy who asks for more than videos,
-// and reports whether it has.
-func (s *Server) turnAway(w http.ResponseWriter, r *http.Request) bool {
-	if !s.VideosOnlyIfRelayed || !relayed(r) || s.hasToken(r) {
-		return false
-	}
-	switch {
-	case r.URL.Path == "/" && r.Method == http.MethodGet:
-		// The page is an empty frame, in which an operator can give the token.
-		s.Page.ServeHTTP(&forbidding{ResponseWriter: w}, r)
-	case strings.HasPrefix(r.URL.Path, "/api/"):
-		replyClosed(w)
-	default:
-		return false
-	}
-	return true
-}
-
-// forbidding sends a body under the status 403.
-type forbidding struct {
-	http.ResponseWriter
-	sent bool
-}
-
-func (f *forbidding) WriteHeader(status int) {
-	if status == http.StatusOK {
-		status = http.StatusForbidden
-	}
-	f.sent = true
-	f.ResponseWriter.WriteHeader(status)
-}
-
-func (f *forbidding) Write(p []byte) (int, error) {
-	if !f.sent {
-		f.WriteHeader(http.StatusOK)
-	}
-	return f.ResponseWriter.Write(p)
+// closedTo reports whether a request is from a visitor behind a reverse proxy who
+// asks for more than videos.
+func (s *Server) closedTo(r *http.Request) bool {
+	return s.VideosOnlyIfRelayed && r.URL.Path != "/healthz" && r.URL.Path != "/playlist.m3u" && relayed(r) && !s.hasToken(r)
 }

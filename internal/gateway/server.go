@@ -5,6 +5,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -61,6 +62,7 @@ type Library interface {
 type Config struct {
 	// Addr is HOST:PORT.
 	Addr  string
+	TLS   TLS
 	Token string
 	// Hosts are names, besides localhost and this computer's own, by which the
 	// server may be called. Origins are the web sites whose pages may embed it.
@@ -68,6 +70,10 @@ type Config struct {
 	// VideosOnlyIfRelayed keeps the page and the whole API from those who come
 	// through a reverse proxy without the token.
 	VideosOnlyIfRelayed bool
+
+	// Front, if set, is offered each request first, and reports whether it has
+	// answered. Nothing of the gateway's own is served under a name that it takes.
+	Front func(http.ResponseWriter, *http.Request) bool
 
 	Library Library
 	Fetcher *fetch.Fetcher
@@ -82,6 +88,8 @@ type Config struct {
 type Server struct {
 	Config
 	listener net.Listener
+	secure   net.Listener // nil without HTTPS
+	cancel   context.CancelFunc
 	mux      *http.ServeMux
 	server   *http.Server
 
@@ -90,25 +98,61 @@ type Server struct {
 	running sync.WaitGroup
 }
 
-// Listen binds the address. Add routes, then call Start.
-func Listen(config Config) (*Server, error) {
-	host, port, err := net.SplitHostPort(config.Addr)
+// bind opens the address that a flag has given.
+func bind(addr, flag string) (net.Listener, error) {
+	protocol := strings.ToUpper(flag)
+	_, port, err := net.SplitHostPort(addr)
 	if err != nil {
-		return nil, fmt.Errorf("the HTTP address %q is not HOST:PORT; write it like 127.0.0.1:8080", config.Addr)
+		return nil, fmt.Errorf("the %s address %q is not HOST:PORT; write it like 127.0.0.1:8080", protocol, addr)
 	}
-	listener, err := net.Listen("tcp", config.Addr)
+	listener, err := net.Listen("tcp", addr)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("port %s is in use by another program; stop that, or choose another port with --http", port)
+		return nil, fmt.Errorf("port %s is in use by another program; stop that, or choose another port with --%s", port, flag)
+	case errors.Is(err, syscall.EACCES):
+		return nil, fmt.Errorf("this account may not use port %s; give the program CAP_NET_BIND_SERVICE, or --%s a port from 1024 up", port, flag)
 	case err != nil:
-		return nil, fmt.Errorf("cannot serve HTTP on %s (%w); give --http an address of this computer and a free port", config.Addr, err)
+		return nil, fmt.Errorf("cannot serve %s on %s (%w); give --%s an address of this computer and a free port", protocol, addr, err, flag)
 	}
-	s := &Server{Config: config, listener: listener, mux: http.NewServeMux()}
+	return listener, nil
+}
+
+// listenTLS adds the HTTPS address, if there is one.
+func (s *Server) listenTLS() (err error) {
+	if s.TLS.Addr == "" {
+		return nil
+	}
+	renewing := &certificate{files: s.TLS, log: s.Log}
+	if _, err := renewing.load(); err != nil {
+		return err
+	}
+	s.server.TLSConfig = &tls.Config{GetCertificate: renewing.get, MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}}
+	// A browser that dislikes the certificate, or a port scan, is no news.
+	s.server.ErrorLog = slog.NewLogLogger(withoutHandshakes{s.Log.Handler()}, slog.LevelWarn)
+	s.secure, err = bind(s.TLS.Addr, "https")
+	return err
+}
+
+// Listen binds the addresses. Add routes, then call Start.
+func Listen(config Config) (*Server, error) {
+	listener, err := bind(config.Addr, "http")
+	if err != nil {
+		return nil, err
+	}
+	host, _, _ := net.SplitHostPort(config.Addr) // it has been bound
+	ctx, cancel := context.WithCancel(context.Background())
+	s := &Server{Config: config, listener: listener, mux: http.NewServeMux(), cancel: cancel}
 	s.Hosts, s.Origins = ownNames(host, config.Hosts), asBrowsersSpell(config.Origins)
 	s.server = &http.Server{
 		Handler: http.HandlerFunc(s.serve), MaxHeaderBytes: maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 		ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelWarn),
+		// Closing the server does not reach a connection that has left HTTP.
+		BaseContext: func(net.Listener) context.Context { return ctx },
+	}
+	if err := s.listenTLS(); err != nil {
+		s.Close()
+		return nil, err
 	}
 	s.mux.Handle("GET /{$}", config.Page)
 	s.mux.Handle("GET /static/", config.Page)
@@ -125,8 +169,15 @@ func Listen(config Config) (*Server, error) {
 
 // Start serves in the background.
 func (s *Server) Start() {
+	if s.secure != nil {
+		s.accept(tls.NewListener(netutil.LimitListener(boundUnsent(s.secure), maxConnections), s.server.TLSConfig.Clone()))
+	}
+	s.accept(netutil.LimitListener(boundUnsent(s.listener), maxConnections))
+}
+
+func (s *Server) accept(listener net.Listener) {
 	s.running.Go(func() {
-		if err := s.server.Serve(netutil.LimitListener(boundUnsent(s.listener), maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			s.Log.Error("the gateway has stopped", "error", err)
 		}
 	})
@@ -142,6 +193,9 @@ func (s *Server) Close() {
 	s.mu.Unlock()
 	_ = s.server.Close()
 	_ = s.listener.Close() // in case it never started
+	if s.cancel(); s.secure != nil {
+		_ = s.secure.Close()
+	}
 	s.running.Wait()
 }
 
@@ -168,6 +222,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	s.mu.Unlock()
 	defer s.running.Done()
 
+	if s.Front != nil && s.Front(w, r) {
+		return
+	}
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	if refusal := s.guard(w, r); refusal != "" {
 		http.Error(w, refusal, http.StatusForbidden)
@@ -176,7 +233,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	// Titles bypass the mux, which would tidy a path that must be refused.
 	if encoded, ok := strings.CutPrefix(cmp.Or(r.URL.RawPath, r.URL.EscapedPath()), "/v/"); ok {
 		s.serveFile(w, r, encoded)
-	} else if !s.turnAway(w, r) {
+	} else if s.closedTo(r) {
+		replyClosed(w)
+	} else {
 		s.mux.ServeHTTP(w, r)
 	}
 }

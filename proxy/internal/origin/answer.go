@@ -26,6 +26,7 @@ const maxRefusal = 1 << 20
 var describingFields = []string{
 	"Accept-Ranges", "Age", "Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Length",
 	"Content-Range", "Content-Type", "Date", "Etag", "Expires", "Last-Modified", "Retry-After", "Vary", "Via", "Www-Authenticate",
+	"Access-Control-Allow-Credentials", "Access-Control-Allow-Origin", "Access-Control-Expose-Headers", "Cross-Origin-Resource-Policy",
 }
 
 // Describing returns the fields of a response that cannot betray who asked for it.

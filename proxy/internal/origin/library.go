@@ -50,6 +50,8 @@ type Config struct {
 	IgnorePath []string
 	// CacheControl is obey (or empty) or ignore.
 	CacheControl string
+	// Front has the host names under which the proxy answers as the origin itself.
+	Front []string
 	// Uplink is shared by all libraries on servers. If nil, the library has its own.
 	Uplink *uplink.Link
 	// OnRead, if set, is told of all body bytes read from the origin.
@@ -134,7 +136,10 @@ func (l *Library) configure(config Config) (err error) {
 			l.policy = policyStrict // a directory is never several servers
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return blame.On("front", l.configureFront(config.Front))
 }
 
 // Close stops all reading, and waits until no Keeper is being called.

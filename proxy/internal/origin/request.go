@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -150,6 +151,9 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 		if err != nil || next.Scheme != "http" && next.Scheme != "https" || next.Host == "" {
 			return nil, false, unavailable("the origin redirects %s to something other than an HTTP address", q.name.Display())
 		}
+		if s.fronts(next.Host) && (q.viewer.site() != "" || !s.fronts(s.base.Host)) {
+			next = s.atOrigin(next) // that name may lead to this proxy
+		}
 		rules, redirect := httpcache.Rules{Heuristic: time.Hour}, httpcache.Response{Status: http.StatusOK, Header: res.Header, Received: sent}
 		lifetime, _ := rules.Lifetime(redirect)
 		guarded = guarded || lifetime == 0 || !rules.Storable(nil, redirect)
@@ -172,7 +176,7 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 	maps.Copy(req.Header, q.header())
 	if s.mayKnowSecrets(u) {
 		s.addSecrets(req.Header)
-		req.Host = s.secrets.Get("Host")
+		req.Host = cmp.Or(s.secrets.Get("Host"), q.viewer.site())
 	}
 	s.keepSpelling(req)
 	use := usage{transfer: q.transfer, file: q.name, length: -1}
@@ -196,7 +200,8 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 // keepSpelling has a path sent as it is, where net/url would spell it another way.
 func (s *server) keepSpelling(req *http.Request) {
 	u := *req.URL
-	if u.RawPath == "" || u.RawPath == u.EscapedPath() {
+	// Two slashes at the start of an opaque path would be read as a host.
+	if u.RawPath == "" || u.RawPath == u.EscapedPath() || strings.HasPrefix(u.RawPath, "//") {
 		return
 	}
 	if u.Opaque = u.RawPath; u.Scheme == "http" && s.transport.Proxy != nil {
@@ -214,7 +219,10 @@ func (s *server) takeCookies(v *Viewer, u *url.URL, res *response) (fields []str
 	}
 	v.jar.SetCookies(u, res.Cookies())
 	for _, field := range res.Header["Set-Cookie"] {
-		if field = s.gatewayCookie(field); field != "" && s.mayKnowSecrets(u) {
+		if v.site() == "" {
+			field = s.gatewayCookie(field)
+		}
+		if field != "" && s.mayKnowSecrets(u) {
 			fields = append(fields, field)
 		}
 	}

@@ -26,6 +26,8 @@ type usage struct {
 	length int64
 	// pause is how long the body may bring nothing, if not stallLimit.
 	pause time.Duration
+	// patient sets no limit on the wait for the response, which an upload may precede.
+	patient bool
 	// connected, if set, is called just before the request is written.
 	connected func()
 }
@@ -74,7 +76,9 @@ func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*
 
 // await sends a request, and waits for the head of its response.
 func (s *server) await(ctx context.Context, abort context.CancelCauseFunc, req *http.Request, use usage) (*http.Response, error) {
-	defer time.AfterFunc(stallLimit, func() { abort(errStalled) }).Stop()
+	if !use.patient {
+		defer time.AfterFunc(stallLimit, func() { abort(errStalled) }).Stop()
+	}
 	defer time.AfterFunc(busyAfter+4*s.path.Delay(), s.onBusy).Stop()
 	var sent time.Time
 	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) {

@@ -34,6 +34,8 @@ type server struct {
 	base        *url.URL // without credentials; its path ends in "/"
 	secrets     http.Header
 	secretQuery string
+	// front has the site's own host names.
+	front []string
 	// signsIn is set if the library has credentials of its own.
 	signsIn   bool
 	transport *http.Transport

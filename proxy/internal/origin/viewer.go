@@ -57,6 +57,8 @@ func (l *Library) Viewer(n name.Name, header http.Header) *Viewer {
 		case !httpguts.ValidHeaderFieldName(field) || !httpguts.ValidHeaderFieldValue(strings.Join(values, " ")):
 		case selectingField.MatchString(field):
 			v.Selection[field] = values
+		case (field == "Host" || field == "X-Forwarded-Proto") && l.Fronts(header.Get("Host")):
+			v.Header[field] = values
 		case l.server == nil || reservedField.MatchString(field) || strings.Contains(field, "_"):
 		case l.server.signsIn && !slices.Contains(plainFields, field), l.server.secrets[field] != nil && field != "Cookie":
 		default:

@@ -23,6 +23,16 @@ func (l Libraries) Close() {
 // Names lists them in order.
 func (l Libraries) Names() []string { return slices.Sorted(maps.Keys(l)) }
 
+// Fronting returns the library that answers under a Host field, or nil.
+func (l Libraries) Fronting(host string) *origin.Library {
+	for _, library := range l {
+		if library.Fronts(host) {
+			return library
+		}
+	}
+	return nil
+}
+
 // Identity drops the parts of a name that do not tell files apart.
 func (l Libraries) Identity(n name.Name) name.Name {
 	if library := l[n.Library]; library != nil {
