@@ -45,7 +45,10 @@ func trickle(data []byte, more <-chan struct{}, left *atomic.Bool) http.HandlerF
 func TestAFileOfUnknownLengthPlaysAsItArrivesAndCrossesOnce(t *testing.T) {
 	s := newSite(t, time.Hour, proxy.Library{})
 	film, more := testenv.Bytes(1, mib+17), make(chan struct{})
-	s.serve("a.ts", trickle(film, more, new(atomic.Bool)))
+	s.serve("a.ts", func(w http.ResponseWriter, r *http.Request) {
+		set(w, `ETag: "1"`)
+		trickle(film, more, new(atomic.Bool))(w, r)
+	})
 	bodies := []io.Reader{rig.Open(t, s.one+"a.ts"), rig.Open(t, s.two+"a.ts")}
 	for _, body := range bodies {
 		expectNext(t, body, film[:1000])

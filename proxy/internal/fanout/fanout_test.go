@@ -75,3 +75,36 @@ func TestAPausedViewerHoldsUpNobody(t *testing.T) {
 		}
 	}
 }
+
+// counted is a response that tells how much of it has been read.
+type counted struct {
+	io.Reader
+	read int
+}
+
+func (c *counted) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p[:min(len(p), 5000)])
+	c.read += n
+	return n, err
+}
+
+func (c *counted) Close() error { return nil }
+
+func TestALateViewerOfOneBroadcastReadsAlongFromItsOwnPlace(t *testing.T) {
+	broadcast, other := testenv.Bytes(1, 1_000_000), testenv.Bytes(2, 900_000)
+	for _, c := range []struct {
+		late   []byte
+		shared bool
+	}{{broadcast[300_123:], true}, {other, false}} {
+		var table Table[int]
+		first := table.Share("a", &Entry[int]{}, &counted{Reader: bytes.NewReader(broadcast)})
+		if _, err := io.CopyN(io.Discard, first, 305_000); err != nil {
+			t.Fatal(err)
+		}
+		own := &counted{Reader: bytes.NewReader(c.late)}
+		expect(t, table.Find("a").Follow(own), c.late)
+		if expect(t, first, broadcast[305_000:]); c.shared != (own.read < 50_000) {
+			t.Errorf("the late viewer read %d bytes by itself", own.read)
+		}
+	}
+}

@@ -35,8 +35,8 @@ const (
 	// live segment may be there a moment later.
 	refusalLife = 5 * time.Second
 	// joinWithin is how late a viewer may join a response that may be endless,
-	// since it starts at that response's start.
-	joinWithin = 6 * time.Second
+	// since it starts at that response's start. A later one asks for itself.
+	joinWithin = 2 * time.Second
 	// tailSize is how much of a shared range is compared to revalidate it.
 	tailSize = 256
 )
@@ -127,13 +127,16 @@ func (s *Supply) take(q request, res *origin.Response) (Resolution, error) {
 			entry.Head.Header[field] = values
 		}
 	}
-	r := passed(res)
+	r, running := passed(res), s.shared.Find(sharedKey(q, res.Status))
 	switch span, single := q.viewer.Span(); {
 	case q.growing() && single && res.Length() <= fanout.Window:
 		// Only a closed range stays the same while its file grows.
 		if span.To >= 0 && res.Status == http.StatusPartialContent && res.Length() == span.To-span.From {
 			entry.Keep = rangeLife
 		}
+	case running != nil && res.Length() < 0 && q.player != nil && running.Head.variant == entry.Head.variant:
+		r.Body = running.Follow(r.Body)
+		return r, nil
 	case whole && cached == nil && !q.growing():
 		f := s.fill(q, res)
 		r.Body, r.filling, entry.Head.filling, entry.Recall = f, true, true, f.recall
@@ -190,7 +193,7 @@ func (s *Supply) mayJoin(ctx context.Context, q request, entry *fanout.Entry[sha
 		return fresh
 	case complete:
 		return fresh || s.sameTail(ctx, q, body)
-	case !hasValidator(head.Header) && q.player != nil && time.Since(head.Received) > joinWithin:
+	case !hasValidator(head.Header) && q.player != nil && q.listed == nil && time.Since(head.Received) > joinWithin:
 		return false
 	}
 	// Media that is still arriving is as new as any. A viewer with credentials
