@@ -61,7 +61,7 @@ func (s *Supply) readAhead(q request, t *titles.Title) {
 		return
 	}
 	next, listed := s.Titles.Parts.Next(q.identity)
-	if !listed || s.streaks.extend(q.from, q.identity, next) < steadyAfter || q.library.TimeFor(0) < nearOrigin {
+	if !listed || s.streaks.extend(q.from, q.identity, next.Canonical()) < steadyAfter || q.library.TimeFor(0) < nearOrigin {
 		return
 	}
 	player := &wire.Request{Fields: exchange.Fields(q.viewer.Header)}
@@ -74,7 +74,7 @@ func (s *Supply) readAhead(q request, t *titles.Title) {
 			}
 		}
 		due := time.Now().Add(aheadDue)
-		r, err := s.ResolveRequest(ctx, q.from, next.String(), player, origin.Want{Due: due, Purpose: uplink.ReadAhead})
+		r, err := s.ResolveRequest(ctx, q.from, next.Address(), player, origin.Want{Due: due, Purpose: uplink.ReadAhead})
 		if r.close(); err != nil || r.Title == nil || r.Title.Stored().GetNoStore() {
 			return // its player will be told
 		}

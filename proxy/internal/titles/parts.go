@@ -34,6 +34,8 @@ type Part struct {
 
 	owner *listed
 	index int
+	// link is the file's name as the playlist spells it, unless that has a token.
+	link name.Name
 	// ranged is set if the playlist lists ranges of the file.
 	ranged bool
 	// since is when a live playlist came to list the file.
@@ -96,7 +98,8 @@ func (p *Parts) Find(n name.Name) *Part {
 	return p.byName[n]
 }
 
-// Next returns the segment that follows one in a finished rendition.
+// Next returns the segment that follows one in a finished rendition, as its link
+// spells it. One whose link has a token is not listed.
 func (p *Parts) Next(n name.Name) (next name.Name, listed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -104,9 +107,11 @@ func (p *Parts) Next(n name.Name) (next name.Name, listed bool) {
 	if own == nil || !own.Timed || own.rendition.live || own.index+1 >= len(own.owner.files) {
 		return next, false
 	}
-	next = own.owner.files[own.index+1]
-	other := p.byName[next]
-	return next, other != nil && other.rendition == own.rendition
+	other := p.byName[own.owner.files[own.index+1]]
+	if other == nil || other.rendition != own.rendition {
+		return next, false
+	}
+	return other.link, other.link != name.Name{}
 }
 
 // ParseRewritten reads a playlist as the gateway serves it.
@@ -189,14 +194,17 @@ func (p *Parts) place(entry *listed, parsed *playlist.Playlist) (content uint64)
 		r := &rendition{name: strings.TrimPrefix(listing.ID, "/v/"), presentation: presentation, live: parsed.Live}
 		folder := folderOf(entry.playlist)
 		for _, each := range listing.Parts {
-			n, ok := Linked(each.URL)
+			link, ok := Linked(each.URL)
 			if !ok || len(entry.files) == maxParts {
 				continue
 			}
-			n = p.libraries.Identity(n)
+			n := p.libraries.Identity(link)
 			folder, content = folderOf(n), content+maphash.Comparable(p.seed, n)^uint64(each.Start+each.Duration)+uint64(each.Length)
 			whole := !each.Ranged && (each.Init || len(listing.Parts) > 2 || parsed.Kind == playlist.HLS)
 			placed := &Part{rendition: r, start: each.Start, duration: each.Duration, Timed: whole, owner: entry, index: len(entry.files), ranged: each.Ranged}
+			if link.Canonical() == n {
+				placed.link = link
+			}
 			old := p.byName[n]
 			if parsed.Live {
 				placed.start, placed.since = 0, time.Now() // a live playlist counts from a start that moves
