@@ -2,6 +2,7 @@ package formats
 
 import (
 	"bytes"
+	"net/http"
 	"testing"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -109,4 +110,24 @@ func TestWhatRelease1CachedIsNotFetchedAgain(t *testing.T) {
 	if read := hub.Status().Received.Origin; read != 0 {
 		t.Errorf("%d bytes were fetched again", read)
 	}
+}
+
+func TestWhatMayNotBeStoredPlaysBetweenReleases(t *testing.T) {
+	bothWays(t, func(t *testing.T, one, other rig.Build) {
+		library := rig.NewLibrary(t, func(next http.Handler) http.Handler {
+			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("Cache-Control", "no-store")
+				next.ServeHTTP(w, r)
+			})
+		})
+		hub := one.StartProxy(t, "--origin", library.Flag())
+		viewer := other.StartPeer(t, hub)
+		for name, data := range map[string][]byte{"film.bin": longFilm, "clock": []byte("noon"), "list.m3u8": []byte(playlist)} {
+			library.Put(name, bytes.Replace(data, []byte("/v/films/"), nil, 1))
+			rig.Expect(t, rig.Video(viewer.URL, name), data)
+		}
+		if used := hub.Status().Cache.Used; one == rig.Current(t) && used != 0 {
+			t.Errorf("the proxy has stored %d bytes", used)
+		}
+	})
 }

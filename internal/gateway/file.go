@@ -162,6 +162,9 @@ func (p *playing) serve() error {
 	if held.header["Etag"] == nil {
 		held.header.Set("ETag", `"`+title.ID().String()+`"`)
 	}
+	if held.header["Content-Encoding"] != nil { // a mere label, for which ServeContent would leave the length out
+		held.header.Set("Content-Length", strconv.FormatInt(title.Size, 10))
+	}
 	modified, err := http.ParseTime(held.header.Get("Last-Modified"))
 	if err != nil && title.ModifiedUnix > 0 {
 		modified = time.Unix(title.ModifiedUnix, 0)

@@ -128,7 +128,8 @@ func (s *server) gatewayCookie(field string) string {
 	// Browsers insist on these two prefixes being secure, and take loopback for that.
 	kept, prefixed := parts[:1:1], strings.HasPrefix(field, "__Secure-") || strings.HasPrefix(field, "__Host-")
 	for _, attribute := range parts[1:] {
-		key, value, _ := strings.Cut(strings.TrimSpace(attribute), "=")
+		key, value, _ := strings.Cut(attribute, "=")
+		value = strings.Trim(value, " \t\"")
 		switch key = strings.ToLower(strings.TrimSpace(key)); {
 		case key == "domain", !prefixed && (key == "secure" || key == "partitioned" || key == "samesite" && strings.EqualFold(value, "none")):
 		case key == "path" && strings.HasPrefix(value, "/") && !strings.HasPrefix(field, "__Host-"):

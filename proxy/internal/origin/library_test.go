@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -8,6 +9,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/copacc/copacc/internal/blame"
+	"github.com/copacc/copacc/internal/name"
 )
 
 func TestBadConfigurationNamesTheCauseAndNoSecret(t *testing.T) {
@@ -136,4 +140,72 @@ func TestDiagnosis(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestIgnoredPartsOfAPathAreNoPartOfIdentity(t *testing.T) {
+	l := library(t, Config{Location: "http://origin.test/", IgnorePath: []string{`^/s\d+`, `^t=\w+/`, `_w\d+`, `x`}, IgnoreQuery: []string{"sig"}})
+	for asked, want := range map[string]string{
+		"s12/a_w7_1.ts?sig=1&cut=2": "a_1.ts?cut=2", "t=abc/a.ts": "a.ts", "a/s12/b.ts": "a/s12/b.ts", "live.m3u8?_HLS_msn=4&download=1": "live.m3u8",
+		"a/.x./b": "a/.x./b", "a/x": "a/x",
+	} {
+		n, err := name.Parse("films/" + asked)
+		if got := l.Identity(n); err != nil || got.String() != "films/"+want {
+			t.Errorf("%s is %s, %v", asked, got, err)
+		}
+	}
+	for key, config := range map[string]Config{"ignore-path": {IgnorePath: []string{"("}}, "cache-control": {CacheControl: "never"}} {
+		config.Name, config.Location = "films", "http://origin.test/"
+		if _, err := New(config); blame.Setting(err) != key {
+			t.Errorf("a wrong %s gives %v", key, err)
+		}
+	}
+}
+
+func TestALibraryThatSignsInShowsViewersNothingOfThat(t *testing.T) {
+	story(t, Config{Headers: map[string]string{"Authorization": "Bearer hush"}}, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "Bearer hush" || r.Header.Get("X-Command") != "" {
+			t.Errorf("the origin got %v", r.Header)
+		}
+		w.Header().Set("Set-Cookie", "session=hush")
+		w.Header().Set("X-Debug", "hush")
+		http.Error(w, "hush is not enough", http.StatusForbidden)
+	}, func(t *testing.T, l *Library, _ *site) {
+		_, err := l.Open(t.Context(), film, Want{Viewer: l.Viewer(film, http.Header{"Authorization": {"mine"}, "X-Command": {"list"}})})
+		refusal, ok := errors.AsType[*Refusal](err)
+		if !ok {
+			t.Fatal(err)
+		}
+		if body, _ := drain(refusal.Response(), nil); strings.Contains(fmt.Sprint(string(body), refusal.Answer), "hush") || refusal.Answer.Status != http.StatusForbidden {
+			t.Errorf("the viewer gets %v with %q", refusal.Answer, body)
+		}
+	})
+}
+
+func FuzzResponseFields(f *testing.F) {
+	f.Add("a=b; Domain=origin.test; Path=/videos/x; Secure; SameSite=None", "120")
+	f.Add("__Host-a=b; path=/; Secure;;=", "Mon, 06 May 2030 12:00:11 GMT")
+	s := library(f, Config{Location: "http://origin.test/videos"}).server
+	f.Fuzz(func(t *testing.T, cookie, retry string) {
+		moved, err := http.ParseSetCookie(s.gatewayCookie(cookie))
+		if err == nil && (moved.Domain != "" || strings.HasPrefix(moved.Path, "/") && !strings.HasPrefix(moved.Path, "/v/films/") && !strings.HasPrefix(cookie, "__Host-")) {
+			t.Errorf("it becomes %v", moved)
+		}
+		if wait := retryAfter(http.Header{"Retry-After": {retry}}); wait < 0 || wait > maxPause {
+			t.Errorf("a wait of %v", wait)
+		}
+	})
+}
+
+func FuzzIndexPage(f *testing.F) {
+	f.Add(`<a href="a%20b.mp4">a</a> 01-Jan-2020 10:00 77<a href="../up/"><a href="sub/">`)
+	at, _ := url.Parse("http://origin.test/videos/x/")
+	f.Fuzz(func(t *testing.T, page string) {
+		found := newEntries(name.Name{Library: "films", Path: "x/"})
+		found.scan([]byte(page), at)
+		for _, entry := range found.listing().Entries {
+			if n, err := name.Parse(entry.Name); err != nil || !strings.HasPrefix(n.Path, "x/") || entry.Size < 0 {
+				t.Errorf("%v: %v", entry, err)
+			}
+		}
+	})
 }
