@@ -74,7 +74,7 @@ func serveCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringArray("origin", nil, "a library, as `NAME=URL` or NAME=DIR; may be repeated")
 	flags.Var(&cache, "cache", "the most disk that the cache takes")
-	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again")
+	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again, unless the origin says")
 	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a title is divided among peers; the `CUT` is auto, vertical or horizontal")
 	checks = append(checks, httpsFlags(flags, &config.HTTPS))
 	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
