@@ -2,6 +2,9 @@ module github.com/copacc/copacc
 
 go 1.26.0
 
+// Old appliances have certificates with a negative serial number, which browsers accept.
+godebug x509negativeserial=1
+
 require (
 	github.com/abema/go-mp4 v1.7.1
 	github.com/adrg/xdg v0.5.3

@@ -19,6 +19,15 @@ type Library struct {
 	Headers map[string]string
 	// CAFile holds PEM certificates to trust besides the system's.
 	CAFile string
+	// CertFile and KeyFile hold a TLS client certificate and its key, in PEM. One file may hold both.
+	CertFile, KeyFile string
+	// LegacyTLS accepts TLS 1.0 and 1.1, 3DES, a certificate that has only a common
+	// name, and any certificate that is itself in CAFile.
+	LegacyTLS bool
+	// CredentialHosts are further hosts, as HOST or HOST:PORT, to which Headers follow a redirect.
+	CredentialHosts []string
+	// S3Region makes the user and password an object store's access key and secret.
+	S3Region string
 	// Validators says how a new version is recognised: "auto" or empty,
 	// "strict", "etag", "modified" or "size".
 	Validators string
@@ -37,6 +46,7 @@ func (l Library) config() origin.Config {
 	return origin.Config{
 		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
 		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl, Front: l.Front,
+		CertFile: l.CertFile, KeyFile: l.KeyFile, LegacyTLS: l.LegacyTLS, CredentialHosts: l.CredentialHosts, S3Region: l.S3Region,
 	}
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,7 +27,10 @@ import (
 const libraryTable = "library"
 
 // libraryKeys are the keys of such a table.
-var libraryKeys = []string{"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control", "front"}
+var libraryKeys = []string{
+	"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control", "front",
+	"cert-file", "key-file", "legacy-tls", "credential-hosts", "s3-region",
+}
 
 // libraries gathers the libraries of --origin and of the configuration file.
 func libraries(cmd *cobra.Command, log *slog.Logger) ([]proxy.Library, error) {
@@ -118,10 +123,28 @@ func (r *libraryReader) text(key string) string {
 	switch key {
 	case "location":
 		return locate(r.file, text)
-	case "ca-file":
+	case "ca-file", "cert-file", "key-file":
 		return r.file.Resolve(text)
 	}
 	return text
+}
+
+func (r *libraryReader) list(key string) []string {
+	items, v := settings.SplitList(r.variable(key)), r.table.Get(key)
+	if items == nil && v != nil {
+		var err error
+		items, err = v.All()
+		r.fail(err)
+	}
+	return items
+}
+
+func (r *libraryReader) boolean(key string) bool {
+	on, err := strconv.ParseBool(cmp.Or(r.text(key), "false"))
+	if err != nil {
+		r.fail(r.place(fmt.Errorf("library %s: %s is true or false", r.library.Name, key)))
+	}
+	return on
 }
 
 func (r *libraryReader) read() error {
@@ -135,12 +158,8 @@ func (r *libraryReader) read() error {
 		r.table = nil // its credentials are for another origin
 	}
 	l.CAFile, l.Validators = r.text("ca-file"), r.text("validators")
-	l.IgnoreQuery = settings.SplitList(r.variable("ignore-query"))
-	if v := r.table.Get("ignore-query"); v != nil && l.IgnoreQuery == nil {
-		var err error
-		l.IgnoreQuery, err = v.All()
-		r.fail(err)
-	}
+	l.CertFile, l.KeyFile, l.LegacyTLS, l.S3Region = r.text("cert-file"), r.text("key-file"), r.boolean("legacy-tls"), r.text("s3-region")
+	l.IgnoreQuery, l.CredentialHosts = r.list("ignore-query"), r.list("credential-hosts")
 	// A regular expression may hold commas and spaces, so a variable is one of them.
 	if pattern := r.variable("ignore-path"); pattern != "" {
 		l.IgnorePath = []string{pattern}

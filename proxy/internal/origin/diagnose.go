@@ -2,6 +2,7 @@ package origin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -37,12 +38,16 @@ func (l *Library) Diagnose(ctx context.Context, n name.Name) (findings []Finding
 	if err := l.checkName(n); err != nil {
 		return []Finding{failed(err)}
 	}
+	top := n
 	if n.IsFolder() {
 		var finding Finding
 		n, finding = l.findFile(ctx, n)
 		if findings = append(findings, finding); n.IsFolder() {
-			return findings
+			return append(findings, l.diagnoseLinks(ctx, top)...)
 		}
+	}
+	if err := l.tryPlaying(ctx, n); err != nil {
+		return append(findings, failed(err))
 	}
 	var replies []*reply
 	for range probes {
@@ -59,13 +64,59 @@ func (l *Library) Diagnose(ctx context.Context, n name.Name) (findings []Finding
 	}
 	findings = append(findings, good(n.Display()+" can be read"))
 	if l.server == nil {
-		return findings
+		return append(findings, l.diagnoseLinks(ctx, top)...)
 	}
 	r := replies[probes-1]
 	if r.answer.MovedTo != nil {
 		findings = append(findings, good("the origin redirects; credentials go only to its own host"))
 	}
 	return append(findings, l.server.diagnoseTLS(), diagnoseRanges(r), diagnoseCompression(r), l.diagnoseValidators(replies), diagnoseClock(r))
+}
+
+// tryPlaying opens a file as it is opened for a viewer, and reads its last byte if
+// that can be asked for.
+func (l *Library) tryPlaying(ctx context.Context, n name.Name) error {
+	f, err := l.Open(ctx, n, Want{})
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	v := f.Version()
+	if LooksLikeHTML(f.Head()) && !IsPageName(n) {
+		return refused("the origin sends a web page in place of %s; if that is a sign-in page, give the library credentials", n.Display())
+	}
+	if v.sequential() || v.Size <= chunkSize {
+		return nil
+	}
+	r, err := l.source.get(ctx, request{name: n, from: v.Size - 1, to: v.Size})
+	if err != nil {
+		return err
+	}
+	defer r.close()
+	if r.pastEnd || l.policy.judge(v, r) == replaced && r.size != v.Size {
+		return unavailable("the origin states one size for %s at its start and another at its end; if it is not still being written, mend the origin", n.Display())
+	}
+	return nil
+}
+
+// diagnoseLinks finds the first symlinks that lead out of a directory, near a folder's top.
+func (l *Library) diagnoseLinks(ctx context.Context, top name.Name) (findings []Finding) {
+	const maxFolders, maxFindings = 64, 3
+	d, ok := l.source.(*directory)
+	folders := []name.Name{top}
+	for i := 0; ok && top.IsFolder() && i < min(len(folders), maxFolders); i++ {
+		listing, _ := d.scan(ctx, folders[i], func(err error) { // findFile has told of a failure
+			if errors.As(err, new(strayLink)) && len(findings) < maxFindings {
+				findings = append(findings, failed(err))
+			}
+		})
+		for _, entry := range listing.GetEntries() {
+			if n, _ := name.Parse(entry.Name); entry.Folder { // scan has parsed it
+				folders = append(folders, n)
+			}
+		}
+	}
+	return findings
 }
 
 // failed splits an error into what happened and the cure, if it names one.

@@ -43,6 +43,8 @@ func newDirectory(config Config) (*directory, error) {
 		return nil, fmt.Errorf("%s is a file; give the directory that holds it", path)
 	case len(config.Headers) > 0:
 		return nil, errors.New("headers apply to a URL, not to a directory; leave them out")
+	case config.CertFile != "" || config.KeyFile != "" || config.LegacyTLS || config.S3Region != "" || len(config.CredentialHosts) > 0:
+		return nil, errors.New("the settings for TLS and for signing in apply to a URL, not to a directory; leave them out")
 	case config.CAFile != "":
 		return nil, blame.On("ca-file", errors.New("a CA file applies to a URL, not to a directory; leave it out"))
 	}
@@ -66,33 +68,6 @@ func (d *directory) root(n name.Name) (root *os.Root, err error) {
 	}
 	return root, nil
 }
-
-// locate finds the regular file or the folder that n leads to. It resolves
-// links itself, because os.Root follows no absolute link and does not mind
-// hidden targets. It is os.Root that holds if a link changes meanwhile.
-func locate(root *os.Root, n name.Name) (string, fs.FileInfo, error) {
-	if hidden(n.Path) || !filepath.IsLocal("./"+n.Path) {
-		return "", nil, notFound(n)
-	}
-	target, err := filepath.EvalSymlinks(filepath.Join(root.Name(), n.Path))
-	if err != nil {
-		return "", nil, diskFailure(n, err)
-	}
-	path, err := filepath.Rel(root.Name(), target)
-	if err != nil || !filepath.IsLocal(path) || path != "." && hidden(filepath.ToSlash(path)) {
-		return "", nil, notFound(n)
-	}
-	info, err := root.Stat(path)
-	if err != nil {
-		return "", nil, diskFailure(n, err)
-	}
-	if !info.IsDir() && (!info.Mode().IsRegular() || n.IsFolder()) {
-		return "", nil, notFound(n)
-	}
-	return path, info, nil
-}
-
-func hidden(path string) bool { return strings.Contains("/"+path, "/.") }
 
 func diskFailure(n name.Name, err error) error {
 	switch {
@@ -127,6 +102,10 @@ func open(root *os.Root, n name.Name) (*os.File, fs.FileInfo, error) {
 }
 
 func (d *directory) get(_ context.Context, q request) (*reply, error) {
+	onRead := d.onRead
+	if q.comparing {
+		onRead = func(int) {} // nothing is fetched for anyone
+	}
 	if q.name.IsFolder() {
 		return nil, notAFile(q.name)
 	}
@@ -141,7 +120,7 @@ func (d *directory) get(_ context.Context, q request) (*reply, error) {
 	}
 	r := &reply{
 		end: info.Size(), size: info.Size(), date: time.Now().UTC(),
-		validator: validator{fmt.Sprintf("%x-%x", inode(info), info.ModTime().UnixNano()), max(info.ModTime().Unix(), 0)},
+		validator: validator{fmt.Sprintf(diskTag, inode(info), info.ModTime().UnixNano()), max(info.ModTime().Unix(), 0)},
 		release:   func() { _ = file.Close() },
 	}
 	r.answer.Response = httpcache.Response{
@@ -153,7 +132,7 @@ func (d *directory) get(_ context.Context, q request) (*reply, error) {
 	} else if q.ranged() {
 		r.at, r.end = min(q.from, r.size), min(q.to, r.size)
 	}
-	r.body = &steadyFile{file: file, name: q.name, opened: info, offset: r.at, onRead: d.onRead, mayGrow: q.verbatim}
+	r.body = &steadyFile{file: file, name: q.name, opened: info, offset: r.at, onRead: onRead, mayGrow: q.verbatim}
 	return r, nil
 }
 
@@ -201,6 +180,11 @@ func (s *steadyFile) Read(p []byte) (int, error) {
 }
 
 func (d *directory) list(ctx context.Context, n name.Name) (*wire.Listing, error) {
+	return d.scan(ctx, n, func(error) {})
+}
+
+// scan lists a folder, and tells leftOut why a child cannot be served.
+func (d *directory) scan(ctx context.Context, n name.Name, leftOut func(error)) (*wire.Listing, error) {
 	root, err := d.root(n)
 	if err != nil {
 		return nil, err
@@ -211,6 +195,10 @@ func (d *directory) list(ctx context.Context, n name.Name) (*wire.Listing, error
 		return nil, err
 	}
 	defer folder.Close()
+	here, _, err := locate(root, n)
+	if err != nil {
+		return nil, err
+	}
 	found := newEntries(n)
 	for !found.truncated {
 		batch, err := folder.Readdirnames(256)
@@ -223,7 +211,10 @@ func (d *directory) list(ctx context.Context, n name.Name) (*wire.Listing, error
 			return nil, interrupted(ctx)
 		}
 		for _, base := range batch {
-			if _, info, err := locate(root, name.Name{Library: n.Library, Path: n.Path + base}); err == nil {
+			switch path, info, err := locate(root, name.Name{Library: n.Library, Path: n.Path + base}); {
+			case err != nil:
+				leftOut(err)
+			case !info.IsDir() || path == filepath.Join(here, base) || !loops(root, here, path):
 				found.add(base, info.IsDir(), info.Size())
 			}
 		}

@@ -2,8 +2,6 @@ package origin
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"net"
 	"net/http"
@@ -89,37 +87,87 @@ func bodyFailure(ctx context.Context, n name.Name, err error) error {
 // says whether another try at once may help.
 func connectionFailure(library string, err error) (failure *wire.Failure, transient bool) {
 	subject := "the origin of library " + library
-	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return unavailable("%s has a TLS certificate from an unknown authority; give the library that authority's CA file", subject), false
+	if failure, ok := errors.AsType[*wire.Failure](err); ok {
+		return failure, false
 	}
-	if _, ok := errors.AsType[x509.HostnameError](err); ok {
-		return unavailable("%s has a TLS certificate for another host name; use that name in the library's URL", subject), false
+	op, _ := errors.AsType[*net.OpError](err)
+	if op != nil && op.Op == "proxyconnect" {
+		timeout, _ := errors.AsType[net.Error](op.Err)
+		return unavailable("the HTTP proxy on the way to %s cannot be reached; check HTTP_PROXY and HTTPS_PROXY", subject), timeout == nil || !timeout.Timeout()
 	}
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return unavailable("%s has an expired or invalid TLS certificate; renew it, or set the proxy's clock", subject), false
+	if trouble := tlsTrouble(err); trouble != "" {
+		return unavailable("%s %s", subject, trouble), false
 	}
-	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
-		return unavailable("%s does not speak TLS; try http:// in the library's URL", subject), false
-	}
-	if _, ok := errors.AsType[*net.DNSError](err); ok {
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok && lookup.IsNotFound {
 		return unavailable("the host name of %s does not resolve; check the library's URL and the proxy's DNS", subject), false
+	} else if ok {
+		return unavailable("no name server answers for %s; check the proxy's DNS", subject), false
+	}
+	if strings.Contains(err.Error(), "TLS handshake timeout") {
+		return wire.Fail(wire.Cause_CAUSE_TIMEOUT, "%s does not finish the TLS handshake; if it is old, set the library's legacy-tls = true", subject), false
 	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() || errors.Is(err, errStalled) {
 		return wire.Fail(wire.Cause_CAUSE_TIMEOUT, "%s does not answer", subject), false
 	}
-	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "proxyconnect" {
-		return unavailable("the HTTP proxy on the way to %s cannot be reached; check HTTP_PROXY and HTTPS_PROXY", subject), true
-	} else if ok && op.Op == "dial" {
+	if op != nil && op.Op == "dial" {
 		if strings.Contains(op.Err.Error(), "refused") { // the number differs on Windows
 			return unavailable("%s is down: connection refused", subject), true
 		}
 		return unavailable("%s cannot be reached", subject), true
 	}
+	if errors.As(err, new(handshakeError)) {
+		return unavailable("%s hangs up in the TLS handshake; if it is old, set the library's legacy-tls = true", subject), true
+	}
+	if text := err.Error(); strings.Contains(text, "malformed") || strings.Contains(text, "Content-Length") || strings.Contains(text, "transfer encoding") {
+		return unavailable("%s does not answer in valid HTTP; check the scheme and the port in the library's URL", subject), true
+	}
 	return unavailable("%s closed the connection without a proper answer", subject), true
 }
 
+// reached reports whether a request failed only after the origin had taken its connection.
+func reached(err error) bool {
+	op, _ := errors.AsType[*net.OpError](err)
+	return (op == nil || op.Op == "read" || op.Op == "write") &&
+		!errors.As(err, new(handshakeError)) && !errors.As(err, new(*net.DNSError)) && !errors.As(err, new(*wire.Failure))
+}
+
+// handshakeError marks an error that ended a TLS handshake.
+type handshakeError struct{ error }
+
+func (e handshakeError) Unwrap() error { return e.error }
+
+// forwardProxyFailure words the refusal of the HTTP proxy that the environment names.
+func forwardProxyFailure(library string, status int) *wire.Failure {
+	cure := "ask its operator, or exempt the origin in NO_PROXY"
+	if status == http.StatusProxyAuthRequired {
+		cure = "write http://USER:PASSWORD@HOST:PORT in HTTP_PROXY and HTTPS_PROXY, or exempt the origin in NO_PROXY"
+	}
+	return unavailable("the HTTP proxy on the way to the origin of library %s answers %d %s; %s", library, status, http.StatusText(status), cure)
+}
+
+// responseFailure is statusFailure with what else the response tells.
+func (s *server) responseFailure(n name.Name, res *response) error {
+	if res.StatusCode == http.StatusProxyAuthRequired {
+		return forwardProxyFailure(s.library, res.StatusCode)
+	}
+	failure := statusFailure(n, res.StatusCode, 0)
+	what, _, _ := strings.Cut(failure.Message, "; check")
+	switch schemes := strings.ToLower(strings.Join(res.Header["Www-Authenticate"], " ")); {
+	case failure.Cause != wire.Cause_CAUSE_REFUSED:
+	case len(s.secrets) > 0 && !s.mayKnowSecrets(res.Request.URL):
+		failure.Message = what + " after a redirect to " + res.Request.URL.Host +
+			", which gets no credentials; if it should, name it in the library's credential-hosts"
+	case (strings.Contains(schemes, "ntlm") || strings.Contains(schemes, "negotiate")) && !strings.Contains(schemes, "realm="):
+		failure.Message = what + " without a Windows sign-in (NTLM or Kerberos), which the proxy cannot give; " +
+			"allow Basic or Digest there, or mount the share as a directory"
+	case s.objectStore.Load() && (s.account == nil || s.account.region == ""):
+		failure.Message += "; a private bucket takes user, password and s3-region"
+	}
+	return failure
+}
+
 // statusFailure words a response that brings no file.
-func statusFailure(n name.Name, status int, retryAfter time.Duration) error {
+func statusFailure(n name.Name, status int, retryAfter time.Duration) *wire.Failure {
 	failure := unavailable("the origin answered %d %s for %s", status, http.StatusText(status), n.Display())
 	switch status {
 	case http.StatusNotFound, http.StatusGone:

@@ -442,7 +442,7 @@ func status(code int, header ...string) http.HandlerFunc {
 }
 
 func TestEmptyFile(t *testing.T) {
-	for _, h := range []http.HandlerFunc{status(416, "Content-Range", "bytes */0"), status(416), status(200)} {
+	for _, h := range []http.HandlerFunc{status(416, "Content-Range", "bytes */0"), unlessRanged(status(200), status(416)), status(200)} {
 		story(t, Config{}, h, func(t *testing.T, l *Library, s *site) {
 			f, k := start(t, l, film)
 			if f.Version().Size != 0 || len(f.Head()) != 0 || k.kept != 0 {

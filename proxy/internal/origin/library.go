@@ -42,6 +42,14 @@ type Config struct {
 	Headers map[string]string
 	// CAFile holds PEM certificates to trust besides the system's.
 	CAFile string
+	// CertFile and KeyFile hold a TLS client certificate and its key.
+	CertFile, KeyFile string
+	// LegacyTLS accepts what old appliances speak and show.
+	LegacyTLS bool
+	// CredentialHosts are further hosts to which credentials follow a redirect.
+	CredentialHosts []string
+	// S3Region has requests signed for an object store.
+	S3Region string
 	// Validators is auto (or empty), strict, etag, modified or size.
 	Validators string
 	// IgnoreQuery names the query parameters that are no part of a file's identity.
@@ -133,7 +141,7 @@ func (l *Library) configure(config Config) (err error) {
 	default:
 		l.source, err = newDirectory(config)
 		if l.policy == policyAuto {
-			l.policy = policyStrict // a directory is never several servers
+			l.policy = policyDisk
 		}
 	}
 	if err != nil {

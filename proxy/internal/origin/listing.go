@@ -1,16 +1,11 @@
 package origin
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"maps"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
-
-	"golang.org/x/net/html"
 
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
@@ -28,6 +23,8 @@ type entries struct {
 	byName    map[string]*wire.Entry
 	bytes     int
 	truncated bool
+	// marked is set if an object store has any key under the folder.
+	marked bool
 }
 
 func newEntries(folder name.Name) *entries {
@@ -80,68 +77,4 @@ func sortKey(text string, folder bool) string {
 		key, text = append(key, text[:step]...), text[step:]
 	}
 	return string(key)
-}
-
-func (s *server) list(ctx context.Context, n name.Name) (*wire.Listing, error) {
-	noIndex := wire.Fail(wire.Cause_CAUSE_NOT_FOUND,
-		"the origin has no index page for %s; open files by name, or switch its directory listings on", n.Display())
-	r, err := s.get(ctx, request{name: n})
-	if wire.CauseOf(err) == wire.Cause_CAUSE_REFUSED {
-		return nil, refused("the origin does not let the proxy list %s; open files by name, "+
-			"switch its directory listings on, or check the library's credentials", n.Display())
-	} else if err != nil {
-		return nil, err
-	}
-	defer r.close()
-	if r.contentType != "" && !strings.Contains(strings.ToLower(r.contentType), "html") {
-		return nil, noIndex
-	}
-	page, err := r.readUpTo(ctx, maxListing)
-	if err != nil {
-		return nil, bodyFailure(ctx, n, err)
-	}
-	found := newEntries(n)
-	found.truncated = len(page) == maxListing
-	found.scan(page, s.url(n))
-	return found.listing(), nil
-}
-
-// scan adds the links of an index page that lead to the folder's own children.
-func (e *entries) scan(page []byte, at *url.URL) {
-	var last *wire.Entry
-	inLink := false
-	for tokens := html.NewTokenizer(bytes.NewReader(page)); tokens.Next() != html.ErrorToken; {
-		switch token := tokens.Token(); {
-		case token.Type == html.StartTagToken && token.Data == "a":
-			last, inLink = nil, true
-			for _, attribute := range token.Attr {
-				if attribute.Key == "href" {
-					last = e.addLink(strings.TrimSpace(attribute.Val), at)
-				}
-			}
-		case token.Type == html.EndTagToken && token.Data == "a":
-			inLink = false
-		case token.Type == html.TextToken && !inLink && last != nil && !last.Folder:
-			// nginx follows a link with a date, a time and the exact size.
-			if fields := strings.Fields(token.Data); len(fields) == 3 && strings.Contains(fields[1], ":") {
-				if size, err := strconv.ParseUint(fields[2], 10, 63); err == nil {
-					last.Size = int64(size)
-				}
-			}
-			last = nil
-		}
-	}
-}
-
-func (e *entries) addLink(href string, at *url.URL) *wire.Entry {
-	u, err := at.Parse(href)
-	if err != nil || !sameOrigin(at, u) {
-		return nil
-	}
-	rest, inside := strings.CutPrefix(u.Path, at.Path)
-	base, folder := strings.CutSuffix(rest, "/")
-	if !inside || base == "" || hidden(base) || strings.Contains(base, "/") {
-		return nil
-	}
-	return e.add(base, folder, 0)
 }

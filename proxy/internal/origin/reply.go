@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/url"
 	"time"
 
 	"github.com/copacc/copacc/internal/name"
@@ -29,6 +30,14 @@ type request struct {
 	// file.
 	from, to int64
 	head     bool
+	// loose says how far the range has been loosened for an origin that refuses it.
+	loose looseness
+	// respelt is set once the name has been put in the other Unicode form.
+	respelt bool
+	// at, if set, is asked for in place of the name's own address.
+	at *url.URL
+	// comparing marks a request for bytes that are already known.
+	comparing bool
 	// ifMatch and ifNoneMatch are ETags. A reply to which they apply is bare.
 	ifMatch, ifNoneMatch string
 	// hangUp closes the connection afterwards, so that a load balancer may
@@ -39,6 +48,16 @@ type request struct {
 	// stretch lengthens the range to what suits the origin's distance.
 	stretch bool
 }
+
+// looseness is how a range is asked for: exactly, to the file's end as players
+// do, or not at all as curl does.
+type looseness int
+
+const (
+	exact looseness = iota
+	openEnded
+	unranged
+)
 
 func (q request) ranged() bool { return q.from != 0 || q.to != 0 }
 

@@ -7,18 +7,22 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/http"
+	"net/http/cookiejar"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/wire"
 )
 
 const (
-	maxRedirects = 10
+	// maxRedirects is what browsers allow.
+	maxRedirects = 20
 	// firstBackoff doubles with each retry: a refused connection is given up
 	// after about 0.7 s, and a busy origin after about 3 s.
 	firstBackoff = 100 * time.Millisecond
@@ -37,21 +41,31 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 	began, received := time.Now(), s.received.Load()
 	if q.viewer != nil {
 		q.name = q.viewer.Name
+	} else {
+		q.viewer = &Viewer{Name: q.name}
+		q.viewer.jar, _ = cookiejar.New(nil) // it never fails
 	}
+	file := q.name.Display()
 	for attempt := 0; ; attempt++ {
 		// An origin that limits connections is busy with our own transfers, and
 		// will have room when one of them ends.
 		if now := s.received.Load(); attempt == maxBusy && now != received && time.Since(began) < maxCrowded {
 			attempt, received = maxRetries, now
 		}
-		if err := s.health.admit(ctx, s.library); err != nil {
+		if err := s.health.admit(ctx, s.library, file); err != nil {
 			return nil, err
 		}
 		res, again, err := s.follow(ctx, q, attempt < maxRetries)
 		if err == nil {
 			var r *reply
 			if r, err = s.interpret(res, q); err == nil {
+				s.health.served()
 				return r, nil
+			}
+			if q.rephrase(res, attempt) {
+				res.close()
+				attempt--
+				continue
 			}
 			again, err = s.reconsider(res, &q, attempt, err)
 			if failure, ok := errors.AsType[*wire.Failure](err); ok && q.awaited && failure.Status != 0 {
@@ -75,6 +89,35 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 	}
 }
 
+// rephrase changes a request that the origin may have refused only for its form,
+// and reports whether it has.
+func (q *request) rephrase(res *response, attempt int) bool {
+	status, loosens := res.StatusCode, q.ranged() && !q.verbatim && q.loose < unranged
+	_, size, _ := httpcache.ParseContentRange(res.Header.Get("Content-Range"))
+	switch {
+	case status == http.StatusNotFound && !q.respelt && q.at == nil:
+		// A Mac stores accents apart from their letters, and Windows does not.
+		typed := q.name.Path
+		if q.name.Path, q.respelt = norm.NFC.String(typed), true; q.name.Path == typed {
+			q.name.Path = norm.NFD.String(typed)
+		}
+		return q.name.Path != typed
+	case !loosens:
+		return false
+	case status == http.StatusRequestedRangeNotSatisfiable && size > q.from && (size < q.to || q.stretch):
+		q.to = size // it refuses a range that only ends past the end
+	case status == http.StatusRequestedRangeNotSatisfiable && size == 0:
+		q.loose = unranged // some say so of any range that they refuse
+	case status == http.StatusRequestedRangeNotSatisfiable, status == http.StatusBadRequest, status == http.StatusNotImplemented,
+		status == http.StatusInternalServerError && attempt > 0 && q.loose == exact:
+		q.loose++
+	default:
+		return false
+	}
+	q.stretch = false
+	return true
+}
+
 // reconsider decides what to do about a response that was of no use. It may
 // change the request.
 func (s *server) reconsider(res *response, q *request, attempt int, err error) (again bool, _ error) {
@@ -84,19 +127,13 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 		again = q.ranged()
 		q.from, q.to = 0, 0
 		return again, unavailable("the origin's Content-Range for %s makes no sense", q.name.Display())
-	case status == http.StatusRequestedRangeNotSatisfiable:
-		// Some origins refuse a range that only ends past the end.
-		if _, size, _ := httpcache.ParseContentRange(res.Header.Get("Content-Range")); !q.verbatim && size > q.from && (size < q.to || q.stretch) {
-			q.to, q.stretch = size, false
-			return true, err
-		}
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:
 		wait := retryAfter(res.Header)
 		// A limit on one viewer must not hold up the others.
-		if personal := q.viewer != nil && q.viewer.Personal(); personal && status == http.StatusTooManyRequests {
+		if personal := q.viewer.Personal(); personal && status == http.StatusTooManyRequests {
 			return attempt < maxBusy && wait == 0, statusFailure(q.name, status, wait)
 		}
-		s.health.pause(wait)
+		s.health.pause(q.viewer.Name.Display(), wait)
 		s.onBusy()
 		return attempt < maxBusy && wait <= maxPatience, statusFailure(q.name, status, wait)
 	case status == http.StatusForbidden || status == http.StatusUnauthorized:
@@ -113,9 +150,16 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 // they led, so a signed URL is always fresh.
 func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *response, again bool, _ error) {
 	u, began, cookies, slashAdded, guarded := s.signedURL(q.name), time.Now(), []string(nil), false, false
+	if q.at != nil {
+		u = q.at
+	}
 	for hop := range maxRedirects + 1 {
 		sent := time.Now()
 		res, err := s.send(ctx, q, u)
+		if err == nil && s.mayKnowSecrets(u) && s.account.challenged(res.Response) {
+			res.close()
+			res, err = s.send(ctx, q, u)
+		}
 		switch {
 		case err != nil && ctx.Err() != nil:
 			return nil, false, interrupted(ctx)
@@ -126,15 +170,19 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 			if hop > 0 {
 				failure = wire.Fail(failure.Cause, "after a redirect, %s", failure.Message)
 			}
-			again = transient && mayRetry && !q.head && !s.health.isDown()
+			file := q.viewer.Name.Display()
+			again = transient && mayRetry && !q.head && !s.health.isDown(file)
 			// An origin that hangs up on HEAD is not down.
-			if !again && hop == 0 && (!q.head || !transient) && s.health.markDown(sent, failure) {
+			if !again && hop == 0 && (!q.head || !transient) && s.health.markDown(sent, failure, file, reached(err)) {
 				s.log.Warn("the origin is down", "why", failure.Message)
 			}
 			return nil, again, failure
 		}
 		if s.health.markUp() {
 			s.log.Info("the origin is back")
+		}
+		if hop == 0 && isObjectStore(res.Header) {
+			s.objectStore.Store(true)
 		}
 		cookies = append(cookies, s.takeCookies(q.viewer, u, res)...)
 		location := res.Header.Get("Location")
@@ -147,8 +195,8 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 			return res, false, nil
 		}
 		res.close()
-		next, err := u.Parse(location)
-		if err != nil || next.Scheme != "http" && next.Scheme != "https" || next.Host == "" {
+		next := resolve(u, location)
+		if next == nil {
 			return nil, false, unavailable("the origin redirects %s to something other than an HTTP address", q.name.Display())
 		}
 		if s.fronts(next.Host) && (q.viewer.site() != "" || !s.fronts(s.base.Host)) {
@@ -169,16 +217,20 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 	if q.head {
 		req.Method = http.MethodHead
 	}
-	if q.viewer != nil {
-		q.viewer.addTo(req.Header, u, s.mayKnowSecrets(u))
-	}
+	q.viewer.addTo(req.Header, u, s.mayKnowSecrets(u))
 	req.Header["Via"] = slices.Concat(req.Header["Via"], []string{httpcache.Via})
 	maps.Copy(req.Header, q.header())
+	s.keepSpelling(req)
 	if s.mayKnowSecrets(u) {
 		s.addSecrets(req.Header)
-		req.Host = cmp.Or(s.secrets.Get("Host"), q.viewer.site())
+		if strings.EqualFold(u.Hostname(), s.base.Hostname()) {
+			req.Host = cmp.Or(s.secrets.Get("Host"), q.viewer.site())
+		}
+		s.account.sign(req)
 	}
-	s.keepSpelling(req)
+	if password, ok := u.User.Password(); ok { // a redirect has brought its own
+		req.SetBasicAuth(u.User.Username(), password)
+	}
 	use := usage{transfer: q.transfer, file: q.name, length: -1}
 	if q.verbatim {
 		use.pause = livePause
@@ -214,9 +266,6 @@ func (s *server) keepSpelling(req *http.Request) {
 
 // takeCookies gives a viewer the cookies of a response, and returns the origin's own for its player.
 func (s *server) takeCookies(v *Viewer, u *url.URL, res *response) (fields []string) {
-	if v == nil {
-		return nil
-	}
 	v.jar.SetCookies(u, res.Cookies())
 	for _, field := range res.Header["Set-Cookie"] {
 		if v.site() == "" {
@@ -233,7 +282,9 @@ func (q request) header() http.Header {
 	h := http.Header{"Accept-Encoding": {"identity"}}
 	if q.verbatim {
 		maps.Copy(h, q.viewer.Selection)
-	} else if q.ranged() {
+	} else if q.ranged() && q.loose == openEnded {
+		h.Set("Range", httpcache.Span{From: q.from, To: -1}.Range())
+	} else if q.ranged() && q.loose == exact {
 		h.Set("Range", httpcache.Span{From: q.from, To: q.to}.Range())
 	}
 	if q.ifMatch != "" {

@@ -39,22 +39,24 @@ func (s *server) interpret(res *response, q request) (*reply, error) {
 	case status == http.StatusNotModified && q.ifNoneMatch != "", status == http.StatusPreconditionFailed && q.ifMatch != "":
 		r.bare, r.end, r.validator = true, 0, validator{}
 		return r, nil
-	case status == http.StatusRequestedRangeNotSatisfiable && q.ranged() && size <= max(q.from, 0):
+	case status == http.StatusRequestedRangeNotSatisfiable && q.loose == unranged && size == 0 && q.from <= 0:
+		r.pastEnd, r.end, r.size, r.contentType, r.validator = true, 0, 0, "", validator{}
+		r.answer.Status, r.answer.Header = http.StatusOK, http.Header{"Content-Length": {"0"}}
+		return r, nil
+	case status == http.StatusRequestedRangeNotSatisfiable && q.from > 0 && size <= q.from && (size >= 0 || q.loose > exact):
 		r.pastEnd, r.end, r.size, r.contentType, r.validator = true, 0, size, "", validator{}
-		r.answer.Status = http.StatusOK
-		r.answer.Header = http.Header{"Content-Length": {"0"}}
-		if q.from <= 0 {
-			r.size = 0
-		}
 		return r, nil
 	case status == http.StatusPartialContent && !placed:
 		return nil, errBadRange
 	case status == http.StatusPartialContent, status == http.StatusOK && placed:
 		r.at, r.end, r.size, res.body.Resumable = span.From, span.To, size, true
+		if q.loose == openEnded && q.to > r.at {
+			r.end = min(r.end, q.to)
+		}
 	case status == http.StatusOK, status == http.StatusNonAuthoritativeInfo:
 		r.whole, r.end, r.size = true, res.ContentLength, res.ContentLength
 	default:
-		return nil, statusFailure(q.name, status, 0)
+		return nil, s.responseFailure(q.name, res)
 	}
 	return r, r.decode(encoding, q)
 }

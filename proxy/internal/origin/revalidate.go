@@ -16,6 +16,8 @@ import (
 const (
 	// maxSamples is how many known chunks must match under a doubtful validator.
 	maxSamples = 3
+	// maxDiskSamples is that for a directory, where reading costs no uplink.
+	maxDiskSamples = 256
 	// maxComparisons bounds the requests that look for one server in a pool.
 	maxComparisons = 24
 	// poolProbes is how many requests at once look for a server with a known validator.
@@ -113,7 +115,11 @@ func (f *File) check(ctx context.Context, viewer *Viewer, r *reply) (err error) 
 
 // samples returns the known chunks to compare, in order.
 func (f *File) samples() []int {
-	return slices.Sorted(slices.Values(f.keeper.Known(maxSamples)))
+	most := maxSamples
+	if f.library.policy == policyDisk {
+		most = maxDiskSamples
+	}
+	return slices.Sorted(slices.Values(f.keeper.Known(most)))
 }
 
 // acceptUnseen rules on a doubtful validator when no chunk is known.
@@ -151,7 +157,7 @@ func (f *File) compareRanges(ctx context.Context, viewer *Viewer, doubted *reply
 	matched, novel, pooled := 0, 0, false
 	seen := map[validator]bool{suspect: true}
 	q := request{viewer: viewer}
-	for range maxComparisons {
+	for range maxComparisons + max(len(samples)-maxSamples, 0) {
 		index := samples[(matched+novel)%len(samples)]
 		r, err := f.compareRange(ctx, q, index, head)
 		switch {
@@ -193,6 +199,9 @@ func (f *File) compareRanges(ctx context.Context, viewer *Viewer, doubted *reply
 // known validators are gone, while a pool goes on answering with them.
 func (f *File) provePool(ctx context.Context, viewer *Viewer, suspect validator) error {
 	v := f.Version()
+	if f.library.policy == policyDisk {
+		return nil // it is no pool, and an edit changes the time
+	}
 	if len(v.Validators) == 0 || slices.Contains(v.tags(), suspect.tag) || len(f.keeper.Known(maxSamples+1)) <= maxSamples {
 		return nil // no validator speaks against it, or every known chunk is compared
 	}
@@ -241,7 +250,7 @@ func (f *File) compareRange(ctx context.Context, q request, index int, head []by
 	var last *reply
 	mixed, misses := false, 0
 	for at := start; at < end; {
-		q.from, q.to = at, end
+		q.from, q.to, q.comparing = at, end, true
 		r, err := f.get(ctx, q)
 		if err != nil {
 			return nil, err

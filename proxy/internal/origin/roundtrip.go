@@ -3,10 +3,12 @@ package origin
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net/http"
 	"net/http/httptrace"
+	"sync/atomic"
 	"time"
 
 	"github.com/copacc/copacc/internal/name"
@@ -87,10 +89,14 @@ func (s *server) await(ctx context.Context, abort context.CancelCauseFunc, req *
 		}
 		sent = time.Now()
 	}}
+	var unshaken atomic.Bool
+	trace.TLSHandshakeDone = func(_ tls.ConnectionState, err error) { unshaken.Store(err != nil) }
 	res, err := s.transport.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, trace)))
 	switch {
 	case err != nil && errors.Is(context.Cause(ctx), errStalled):
 		return nil, errStalled
+	case err != nil && unshaken.Load():
+		return nil, handshakeError{err}
 	case err == nil && res.StatusCode == http.StatusPartialContent:
 		// Other responses, such as a live playlist, may be held back on purpose.
 		s.path.Answered(time.Since(sent))

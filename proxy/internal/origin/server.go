@@ -3,8 +3,6 @@ package origin
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -22,11 +19,8 @@ import (
 
 	"github.com/copacc/copacc/internal/blame"
 	"github.com/copacc/copacc/internal/name"
-	"github.com/copacc/copacc/internal/textfile"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 )
-
-const dialLimit = 5 * time.Second
 
 // server is a library on an HTTP server.
 type server struct {
@@ -37,9 +31,14 @@ type server struct {
 	// front has the site's own host names.
 	front []string
 	// signsIn is set if the library has credentials of its own.
-	signsIn   bool
-	transport *http.Transport
-	path      *uplink.Path
+	signsIn bool
+	account *account
+	// credentialHosts may know the secrets too.
+	credentialHosts []string
+	// objectStore is set once the origin has answered as one.
+	objectStore atomic.Bool
+	transport   *http.Transport
+	path        *uplink.Path
 	// onBusy is called when the origin may be out of connections.
 	onBusy   func()
 	health   health
@@ -68,18 +67,35 @@ func newServer(l *Library, config Config) (*server, error) {
 		return nil, err
 	}
 	s.signsIn = s.secretQuery != "" || slices.ContainsFunc(slices.Collect(maps.Keys(s.secrets)), credentialField.MatchString)
-	roots, err := loadRoots(config.CAFile)
-	if err != nil {
-		return nil, blame.On("ca-file", err)
+	s.signsIn = s.signsIn || config.CertFile != ""
+	if s.account = newAccount(s.secrets, config.S3Region); s.account == nil && config.S3Region != "" {
+		return nil, blame.On("s3-region", errors.New("s3-region needs the access key as user, and the secret key as password"))
 	}
+	for _, host := range config.CredentialHosts {
+		if parsed, err := url.Parse("//" + host); err != nil || parsed.Host != host || host == "" {
+			return nil, blame.On("credential-hosts", errors.New("each of credential-hosts is HOST or HOST:PORT, without http:// or a path"))
+		}
+		s.credentialHosts = append(s.credentialHosts, strings.ToLower(host))
+	}
+	secure, err := newTLS(config, u.Hostname())
+	if err != nil {
+		return nil, err
+	}
+	dialer := &dialer{ctx: l.ctx, lookup: net.DefaultResolver.LookupNetIP, connect: func(ctx context.Context, address string) (net.Conn, error) {
+		return s.path.Dial(ctx, &net.Dialer{Timeout: dialLimit}, "tcp", address)
+	}}
 	// HTTP/2 is left out. Its streams share one connection, so dropping a long
 	// response would not free the link, and its buffers would hide from the cap.
 	s.transport = &http.Transport{
 		Proxy: http.ProxyFromEnvironment, // which exempts loopback
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			return s.path.Dial(ctx, &net.Dialer{Timeout: dialLimit}, network, address)
+		OnProxyConnectResponse: func(_ context.Context, _ *url.URL, _ *http.Request, res *http.Response) error {
+			if res.StatusCode == http.StatusOK {
+				return nil
+			}
+			return forwardProxyFailure(s.library, res.StatusCode)
 		},
-		TLSClientConfig:        &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+		DialContext:            dialer.dial,
+		TLSClientConfig:        secure,
 		TLSHandshakeTimeout:    2 * dialLimit,
 		DisableCompression:     true,
 		MaxIdleConns:           2 * maxLookups,
@@ -111,37 +127,6 @@ func secretHeaders(user *url.Userinfo, given map[string]string) (http.Header, er
 	return template.Header, nil
 }
 
-// loadRoots returns the system's authorities with those of a PEM or DER file.
-func loadRoots(file string) (*x509.CertPool, error) {
-	if file == "" {
-		return nil, nil
-	}
-	roots, err := x509.SystemCertPool()
-	if err != nil {
-		roots = x509.NewCertPool()
-	}
-	raw, err := os.ReadFile(file)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read its CA file: %w", err)
-	}
-	if certificate, err := x509.ParseCertificate(raw); err == nil {
-		roots.AddCert(certificate)
-		return roots, nil
-	}
-	text, err := textfile.Read(file)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read its CA file: %w", err)
-	}
-	var pem []byte
-	for line := range strings.FieldsFuncSeq(string(text), func(r rune) bool { return r == '\n' || r == '\r' }) {
-		pem = append(append(pem, strings.TrimSpace(line)...), '\n')
-	}
-	if !roots.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("its CA file %s holds no certificate; it should have a line -----BEGIN CERTIFICATE-----", file)
-	}
-	return roots, nil
-}
-
 func (s *server) String() string { return s.base.String() }
 
 func (s *server) count(bytes int) {
@@ -165,8 +150,13 @@ func (s *server) signedURL(n name.Name) *url.URL {
 }
 
 // mayKnowSecrets reports whether u is the origin itself, or the same host after
-// the usual redirect from HTTP to HTTPS.
+// the usual redirect from HTTP to HTTPS, or one that the operator has named.
 func (s *server) mayKnowSecrets(u *url.URL) bool {
+	named := slices.Contains(s.credentialHosts, strings.ToLower(u.Host)) ||
+		slices.Contains(s.credentialHosts, net.JoinHostPort(strings.ToLower(u.Hostname()), port(u)))
+	if named && (u.Scheme == "https" || s.base.Scheme == "http") {
+		return true
+	}
 	return sameOrigin(s.base, u) || strings.EqualFold(s.base.Hostname(), u.Hostname()) &&
 		s.base.Scheme == "http" && port(s.base) == "80" && u.Scheme == "https" && port(u) == "443"
 }

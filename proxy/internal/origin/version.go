@@ -59,6 +59,8 @@ const (
 	policyETag     policy = "etag"
 	policyModified policy = "modified"
 	policySize     policy = "size"
+	// policyDisk is what auto means in a directory.
+	policyDisk policy = "disk"
 )
 
 func parsePolicy(text string) (policy, error) {
@@ -103,7 +105,7 @@ func (p policy) judge(v Version, r *reply) verdict {
 	knownTime := got.modified == 0 || got.modified == v.Modified.Unix()
 	for _, text := range v.Validators {
 		known, offered := p.narrow(parseValidator(text)), got
-		if known.tag == anyTag && p == policyAuto {
+		if known.tag == anyTag && (p == policyAuto || p == policyDisk) {
 			known.tag, offered.tag = "", ""
 		}
 		if known == offered && known == (validator{}) {
@@ -116,12 +118,30 @@ func (p policy) judge(v Version, r *reply) verdict {
 	switch {
 	case len(v.Validators) == 0 && got == validator{}:
 		return silent
+	case p == policyDisk && slices.ContainsFunc(v.tags(), func(tag string) bool { return mayHaveMoved(tag, got.tag) }):
+		return doubtful
 	case len(v.Validators) > 0 && p != policyAuto:
 		return replaced
 	case !knownTime && !v.Seen.IsZero() && got.modified >= v.Seen.Unix():
 		return replaced
 	}
 	return doubtful
+}
+
+// diskTag is a file's tag in a directory: its inode and its modification time in nanoseconds.
+const diskTag = "%x-%x"
+
+// mayHaveMoved reports whether two tags may be of one file before and after a
+// remount or a move. That gives it another inode, and may round its time to what
+// the other file system can store.
+func mayHaveMoved(tagA, tagB string) bool {
+	var inodeA, inodeB uint64
+	var a, b time.Duration
+	_, errA := fmt.Sscanf(tagA, diskTag, &inodeA, &a)
+	_, errB := fmt.Sscanf(tagB, diskTag, &inodeB, &b)
+	grains := []time.Duration{1, 100, time.Microsecond, time.Millisecond, 10 * time.Millisecond, time.Second, 2 * time.Second}
+	return errA == nil && errB == nil && inodeA != inodeB &&
+		slices.ContainsFunc(grains, func(grain time.Duration) bool { return (a%grain == 0 || b%grain == 0) && (a-b).Abs() < grain })
 }
 
 // accepting returns v with one more validator. It leaves v's own list alone.
