@@ -236,8 +236,12 @@ func story(t *testing.T, config Config, h http.HandlerFunc, tell func(t *testing
 				return nil, &net.OpError{Op: "dial", Err: context.DeadlineExceeded}
 			}
 			near, far := net.Pipe()
-			listener.arrivals <- far
-			return near, nil
+			select {
+			case listener.arrivals <- far:
+				return near, nil
+			case <-listener.closed: // a dial can outlive its request
+				return nil, net.ErrClosed
+			}
 		}
 		defer func() {
 			l.Close()
