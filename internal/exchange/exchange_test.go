@@ -63,8 +63,8 @@ func wanted(index, size int, due time.Duration) Want {
 	return Want{Key: chunk.Key{Index: index}, Size: size, CID: wire.Sum(content(index, size)), Due: time.Now().Add(due)}
 }
 
-// shelf has every chunk, all of one size.
-func shelf(size int) Supplier {
+// fullCache has every chunk, all of one size.
+func fullCache(size int) Supplier {
 	return Supplier{
 		Local: func(_ node.Member, want Want) (*chunk.Chunk, error) {
 			return chunk.Of(content(want.Key.Index, size)), nil
@@ -121,7 +121,7 @@ func (s swarm) open(from, to *node.Node, count int) network.Stream {
 
 func TestWholeChunksCrossLoopback(t *testing.T) {
 	proxy, peers := nodetest.Swarm(t, 1)
-	Serve(proxy, uncapped, shelf(wire.DefaultChunkSize))
+	Serve(proxy, uncapped, fullCache(wire.DefaultChunkSize))
 	var received atomic.Int64
 	c := NewClient(peers[0], func(_ peer.ID, bytes int) { received.Add(int64(bytes)) })
 	defer c.Close()
@@ -133,7 +133,7 @@ func TestWholeChunksCrossLoopback(t *testing.T) {
 
 func TestRequestsArePipelined(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.holder, uncapped, shelf(100))
+		Serve(s.holder, uncapped, fullCache(100))
 		c := s.client(s.viewer)
 		s.getAll(c, s.holder, 1, 100, 0)
 		if took := s.getAll(c, s.holder, 100, 100, 0); took > 8*delay {
@@ -147,7 +147,7 @@ func TestRequestsArePipelined(t *testing.T) {
 func TestBadChunksAreRefusedAndTheStreamGoesOn(t *testing.T) {
 	for _, upload := range []units.Rate{uncapped, units.Mbit} {
 		inSwarm(t, func(s swarm) {
-			Serve(s.holder, upload, shelf(size))
+			Serve(s.holder, upload, fullCache(size))
 			c := s.client(s.viewer)
 			otherBytes := wanted(1, size, 0)
 			otherBytes.Key.Index = 2
@@ -163,7 +163,7 @@ func TestBadChunksAreRefusedAndTheStreamGoesOn(t *testing.T) {
 
 func TestOnlyAProxyNamesAChunkOrLooksFurther(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.holder, uncapped, shelf(size))
+		Serve(s.holder, uncapped, fullCache(size))
 		Serve(s.proxy, uncapped, relay(func(_ context.Context, want Want) (*chunk.Chunk, error) {
 			time.Sleep(2 * silenceLimit) // a slow origin is no dead proxy
 			return chunk.Of(content(want.Key.Index, size)), nil
@@ -186,7 +186,7 @@ func TestOnlyAProxyNamesAChunkOrLooksFurther(t *testing.T) {
 func TestCancellingStopsTheSending(t *testing.T) {
 	inSwarm(t, func(s swarm) {
 		var sent atomic.Int64
-		supplier := shelf(wire.DefaultChunkSize)
+		supplier := fullCache(wire.DefaultChunkSize)
 		supplier.Sent = func(_ node.Member, bytes int) { sent.Add(int64(bytes)) }
 		Serve(s.holder, units.Mbit, supplier)
 		ctx, cancel := context.WithTimeout(s.Context(), time.Second)
@@ -244,7 +244,7 @@ func TestTheCapHoldsOverAnyFiveSeconds(t *testing.T) {
 		}
 		var mu sync.Mutex
 		var pieces []piece
-		supplier := shelf(size)
+		supplier := fullCache(size)
 		supplier.Sent = func(_ node.Member, bytes int) {
 			mu.Lock()
 			defer mu.Unlock()
@@ -283,7 +283,7 @@ func TestTheCapHoldsOverAnyFiveSeconds(t *testing.T) {
 func TestAViewerOvertakesADownload(t *testing.T) {
 	for _, sameStream := range []bool{true, false} {
 		inSwarm(t, func(s swarm) {
-			Serve(s.holder, units.Mbit, shelf(size))
+			Serve(s.holder, units.Mbit, fullCache(size))
 			viewer := s.client(s.viewer)
 			saver := viewer
 			if !sameStream {
@@ -318,7 +318,7 @@ func TestAChunkFromDiskGivesWayToAnEarlierOneThatIsNearlyHere(t *testing.T) {
 				if want.Key.Index == 0 {
 					return miss(to, want)
 				}
-				return shelf(size).Local(to, want)
+				return fullCache(size).Local(to, want)
 			}
 			Serve(s.proxy, uncapped, supplier)
 
@@ -344,7 +344,7 @@ func TestAChunkFromDiskGivesWayToAnEarlierOneThatIsNearlyHere(t *testing.T) {
 
 func TestAFrozenReceiverSlowsNobodyElse(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.holder, 8*units.Mbit, shelf(size))
+		Serve(s.holder, 8*units.Mbit, fullCache(size))
 		s.open(s.other, s.holder, maxWants)
 		time.Sleep(5 * time.Second) // its receive window fills
 		if took := s.getAll(s.client(s.viewer), s.holder, 20, size, time.Minute); took > 1300*time.Millisecond {
@@ -366,7 +366,7 @@ func TestASilentHolderTimesOut(t *testing.T) {
 
 func TestAnUploadOfZeroServesNoOne(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		server, c := Serve(s.holder, 1000, shelf(size)), s.client(s.viewer)
+		server, c := Serve(s.holder, 1000, fullCache(size)), s.client(s.viewer)
 		time.AfterFunc(time.Second, func() { server.SetUpload(0) })
 		for range 2 {
 			if _, _, err := c.Get(s.Context(), s.holder.ID(), wanted(0, size, 0)); wire.CauseOf(err) != wire.Cause_CAUSE_MISS {
@@ -380,7 +380,7 @@ func TestAnUploadOfZeroServesNoOne(t *testing.T) {
 
 func TestStreamsPastTheLimitsAreEnded(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.holder, 1000, shelf(size))
+		Serve(s.holder, 1000, fullCache(size))
 		lives := func(stream network.Stream) bool {
 			time.Sleep(time.Second)
 			return wire.ReadMessage(stream, &wire.Piece{}, wire.MaxSmallMessage) == nil

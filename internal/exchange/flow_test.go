@@ -39,7 +39,7 @@ func TestAProxysChunkFlowsFromTheAskersPlaceBeforeItIsComplete(t *testing.T) {
 
 func TestNothingFlowsFromAPeer(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.holder, 100_000, shelf(size))
+		Serve(s.holder, 100_000, fullCache(size))
 		want := wanted(1, size, 0)
 		want.CID, want.Flow = wire.Sum(nil), &chunk.Flow{}
 		if _, _, err := s.client(s.viewer).Get(s.Context(), s.holder.ID(), want); !errors.Is(err, ErrBadChunk) || want.Flow.Len() > 0 {
@@ -50,7 +50,7 @@ func TestNothingFlowsFromAPeer(t *testing.T) {
 
 func TestAPlacePastTheChunksEndIsRefused(t *testing.T) {
 	inSwarm(t, func(s swarm) {
-		Serve(s.proxy, uncapped, shelf(size))
+		Serve(s.proxy, uncapped, fullCache(size))
 		want := wanted(1, size, 0)
 		want.Flow = &chunk.Flow{From: size}
 		if _, _, err := s.client(s.viewer).Get(s.Context(), s.proxy.ID(), want); wire.CauseOf(err) != wire.Cause_CAUSE_REFUSED {

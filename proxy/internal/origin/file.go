@@ -213,7 +213,7 @@ func (f *File) join(w *waiter) {
 	case w.index < 0 || f.version.Size >= 0 && w.index >= f.version.chunks():
 		f.settle(w, nil, refused("%s has no chunk %d", f.name.Display(), w.index))
 	default:
-		c := f.shelved(w.index)
+		c := f.buffered(w.index)
 		defer c.Release()
 		if c != nil {
 			f.settle(w, c, nil)
@@ -248,7 +248,7 @@ func (f *File) settleAll(match func(*waiter) bool, c *chunk.Chunk, err error) (s
 	return some
 }
 
-func (f *File) shelved(index int) *chunk.Chunk {
+func (f *File) buffered(index int) *chunk.Chunk {
 	if c := f.library.unclaimed.get(f, index); c != nil {
 		return c
 	}

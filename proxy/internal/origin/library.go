@@ -91,7 +91,7 @@ type Library struct {
 	partials atomic.Int32
 	// served bridges the moment between a chunk's arrival and a late waiter's;
 	// unclaimed holds what was read ahead until its viewer gets there.
-	served, unclaimed shelf
+	served, unclaimed chunkBuffer
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -110,8 +110,8 @@ func New(config Config) (*Library, error) {
 		name:      config.Name,
 		log:       cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("library", config.Name),
 		lookups:   make(chan struct{}, maxLookups),
-		served:    shelf{room: servedRoom, life: servedLife},
-		unclaimed: shelf{room: unclaimedRoom, life: unclaimedLife},
+		served:    chunkBuffer{room: servedRoom, life: servedLife},
+		unclaimed: chunkBuffer{room: unclaimedRoom, life: unclaimedLife},
 	}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
 	if err := l.configure(config); err != nil {

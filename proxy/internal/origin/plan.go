@@ -52,7 +52,7 @@ func (r *run) plan(first bool) error {
 	limit = r.at + min(limit-r.at, most)
 	f.mu.Unlock()
 	for next := reach; next < limit && !stream; next += chunkSize {
-		if f.keeper.Held(int(next/chunkSize)) || next < booked && f.isShelved(int(next/chunkSize)) {
+		if f.keeper.Held(int(next/chunkSize)) || next < booked && f.isBuffered(int(next/chunkSize)) {
 			limit = next
 		}
 	}
@@ -72,8 +72,8 @@ func (r *run) plan(first bool) error {
 	return nil
 }
 
-func (f *File) isShelved(index int) bool {
-	c := f.shelved(index)
+func (f *File) isBuffered(index int) bool {
+	c := f.buffered(index)
 	c.Release()
 	return c != nil
 }

@@ -177,7 +177,7 @@ func (r *run) advance(p *partial, data []byte) (repeated bool) {
 }
 
 // deliver checks a complete chunk, and hands it to the keeper and to its waiters.
-// It is shelved for long if it is the first, which the next viewer needs too, or if
+// It is buffered for long if it is the first, which the next viewer needs too, or if
 // nobody has waited for it and the keeper does not hold it.
 func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
 	f := r.file

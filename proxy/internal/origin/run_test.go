@@ -197,7 +197,7 @@ func TestIdleFilesHoldNothing(t *testing.T) {
 		wantAtMost(t, "open bodies", bodies.Load(), maxParked)
 		time.Sleep(parkStream + partialLife)
 		wantAtMost(t, "open bodies", bodies.Load(), 0)
-		if l.partials.Load() > 0 || files[0].isShelved(0) {
+		if l.partials.Load() > 0 || files[0].isBuffered(0) {
 			t.Error("an idle file holds a chunk")
 		}
 		wantChunk(t, files[0], original, 3, Want{})
