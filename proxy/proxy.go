@@ -251,6 +251,14 @@ func (p *Proxy) Replan(ctx context.Context) (Plan, error) { return p.planning.Re
 // each member earned in each period.
 func (p *Proxy) WriteCredits(w io.Writer) error { return p.rewards.WriteJSON(w) }
 
+// Backup writes the proxy's hard state, from which "coproxy restore" makes a data
+// directory. It holds the proxy's key.
+func (p *Proxy) Backup(w io.Writer) error {
+	// A full disk is no reason to go without a backup: it lacks only the latest addresses.
+	_ = p.core.Node.Flush()
+	return p.core.Dir.Backup(w)
+}
+
 // enforce has the live proxies take in a change of the roster, unless that has failed.
 func (p *Proxy) enforce(err error) error {
 	if err == nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/daemon"
+	"github.com/copacc/copacc/internal/datadir"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/name"
@@ -88,7 +89,7 @@ func (p *Proxy) openTitles(env process.Env, network swarm, news *supply.News) (e
 	if p.libraries, err = openLibraries(p.config.Libraries, p.core, p.uplink); err != nil {
 		return err
 	}
-	records, err := catalog.Open(p.core.Dir.DB, filepath.Join(p.core.Dir.Path, "copacc.cids"))
+	records, err := catalog.Open(p.core.Dir.DB, filepath.Join(p.core.Dir.Path, datadir.CIDFolder))
 	p.titles = titles.New(titles.Config{
 		Env: env, Catalog: records, Libraries: p.libraries, Sign: network.Sign, OnAmend: news.RecordChanged,
 		OnRetire: func(id wire.TitleID) {
@@ -114,6 +115,7 @@ func (p *Proxy) openMembers(env process.Env, network swarm, news *supply.News) (
 		Account:  func(id peer.ID) *wire.Account { return p.rewards.Account(id) },
 		Channel:  func(id peer.ID) *wire.Channel { return p.sharing.Channel(id) },
 		OnChange: func() { p.planning.Changed() },
+		OnArrive: func(id peer.ID) { p.core.Go(func() { network.Consult(p.core.Ctx, id) }) },
 		OnSource: news.AllChanged, OnHoldings: news.HoldingsChanged, OnViewing: p.observe, OnTraffic: p.traffic.Reported,
 	})
 	if err != nil {

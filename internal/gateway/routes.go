@@ -37,7 +37,10 @@ func View[T any](s *Server, path string, view func(*http.Request) (T, error)) {
 // Control adds a POST route that changes something. It needs the token, and is
 // never open to another computer.
 func Control[In, Out any](s *Server, path string, control func(context.Context, In) (Out, error)) {
-	answer := exchangeJSON(control)
+	s.control(path, exchangeJSON(control))
+}
+
+func (s *Server) control(path string, answer http.Handler) {
 	s.postLocally(path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !s.hasToken(r) {
 			reply(w, http.StatusUnauthorized, api.Error{Error: "this needs the node's token; its 'open' command opens the page with it"})

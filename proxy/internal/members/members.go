@@ -60,6 +60,8 @@ type Config struct {
 	// OnChange is called soon after peers come, go or change their offers, and
 	// OnSource when one starts or stops being a source.
 	OnChange, OnSource func()
+	// OnArrive, if set, is told of each peer that attaches.
+	OnArrive func(peer.ID)
 	// OnHoldings is called under the index's lock.
 	OnHoldings func(wire.TitleID)
 	// OnViewing gets each report of a viewing. before is nil for the first.

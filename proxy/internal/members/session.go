@@ -61,6 +61,9 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 	}
 	s := m.Arrive(from.ID, report.Offer, end)
 	defer m.Depart(s)
+	if m.OnArrive != nil {
+		m.OnArrive(s.id)
+	}
 	m.Network.Protect(s.id, "home")
 	defer m.Network.Unprotect(s.id, "home")
 

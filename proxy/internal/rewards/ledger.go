@@ -60,10 +60,17 @@ func (r *Rewards) replicate() {
 }
 
 func (r *Rewards) syncWith(id peer.ID) error {
-	return r.ledger.Sync(func(mine *wire.LedgerSync) (*wire.LedgerSync, error) {
+	call := func(mine *wire.LedgerSync) (*wire.LedgerSync, error) {
 		reply, err := r.call(id, syncTimeout, &wire.RewardCall{Kind: &wire.RewardCall_Ledger{Ledger: mine}})
 		return reply.GetLedger(), err
-	})
+	}
+	if _, asked := r.regained.Load(id); !asked {
+		if err := r.ledger.Regain(r.headAtStart, call); err != nil {
+			return err
+		}
+		r.regained.Store(id, true)
+	}
+	return r.ledger.Sync(call)
 }
 
 // WriteJSON writes the ledger as one JSON object.

@@ -86,6 +86,10 @@ type Rewards struct {
 	Config
 	rules  *wire.RewardRules
 	ledger *ledger.Ledger
+	// headAtStart is how far this proxy's own statements went at its start, and regained
+	// has the proxies that have been asked for later ones.
+	headAtStart *wire.LedgerSync_Head
+	regained    sync.Map
 	// audited is the audit that was under way when the proxy stopped.
 	audited *wire.Statement
 	issued  chan struct{}
@@ -116,6 +120,9 @@ func New(c Config) (r *Rewards, err error) {
 	}
 	n := c.Network
 	if r.ledger, err = ledger.Open(c.DB, func(id peer.ID) bool { return n.IsProxy(id) || n.Revoked(id) }); err != nil {
+		return nil, err
+	}
+	if r.headAtStart, err = r.ledger.Head(c.Self); err != nil {
 		return nil, err
 	}
 	r.registerMetrics()
