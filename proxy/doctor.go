@@ -24,8 +24,7 @@ type Finding = api.Finding
 // Diagnose tries how origins serve the named files or folders, each as
 // "LIBRARY/path" or its own URL. Without names it tries every library.
 func Diagnose(ctx context.Context, configured []Library, names ...string) (findings []Finding) {
-	opened := titles.Libraries{}
-	defer opened.Close()
+	opened := map[string]*origin.Library{}
 	for _, l := range configured {
 		if library, err := origin.New(l.config()); err != nil {
 			findings = append(findings, doctor.Origin.Failure(err, "mend the library's settings"))
@@ -36,10 +35,13 @@ func Diagnose(ctx context.Context, configured []Library, names ...string) (findi
 			opened[l.Name] = library
 		}
 	}
-	return append(findings, diagnoseOrigins(ctx, opened, names)...)
+	var libraries titles.Libraries
+	libraries.Set(opened)
+	defer libraries.Close()
+	return append(findings, diagnoseOrigins(ctx, &libraries, names)...)
 }
 
-func diagnoseOrigins(ctx context.Context, l titles.Libraries, names []string) []Finding {
+func diagnoseOrigins(ctx context.Context, l *titles.Libraries, names []string) []Finding {
 	if len(names) == 0 {
 		names = l.Names()
 	}
@@ -57,7 +59,7 @@ func diagnoseOrigins(ctx context.Context, l titles.Libraries, names []string) []
 	return slices.Concat(findings...)
 }
 
-func tryOrigin(ctx context.Context, l titles.Libraries, typed string) (findings []Finding) {
+func tryOrigin(ctx context.Context, l *titles.Libraries, typed string) (findings []Finding) {
 	if !strings.Contains(typed, "/") {
 		typed += "/"
 	}
@@ -69,10 +71,11 @@ func tryOrigin(ctx context.Context, l titles.Libraries, typed string) (findings 
 	if err != nil {
 		return []Finding{doctor.Origin.Failure(err, "name a file as NAME/PATH")}
 	}
-	if l[n.Library] == nil {
+	library := l.Get(n.Library)
+	if library == nil {
 		return []Finding{doctor.Origin.Problem("this proxy has no library "+n.Library, "name one of: "+strings.Join(l.Names(), ", "))}
 	}
-	tried := l[n.Library].Diagnose(ctx, n)
+	tried := library.Diagnose(ctx, n)
 	// A trial ends early when nothing can be read. A folder that only lacks an index is no such case.
 	unreadable := len(tried) <= 2 && !strings.Contains(tried[len(tried)-1].Advice, "name a file")
 	for _, f := range tried {
@@ -105,5 +108,5 @@ func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Di
 				"check its disk, or put it out with 'coproxy revoke "+peer.ID+"'"))
 		}
 	}
-	return doctor.Conclude(append(findings, diagnoseOrigins(ctx, p.libraries, request.Names)...)), nil
+	return doctor.Conclude(append(findings, diagnoseOrigins(ctx, &p.libraries, request.Names)...)), nil
 }

@@ -2,12 +2,10 @@ package proxy
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/proxy/internal/origin"
-	"github.com/copacc/copacc/proxy/internal/titles"
-	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 // Library is a named origin.
@@ -59,22 +57,37 @@ func (l Library) Check() error {
 	return err
 }
 
-func openLibraries(configured []Library, core *daemon.Core, link *uplink.Link) (titles.Libraries, error) {
-	opened := titles.Libraries{}
+// setLibraries puts all the libraries in force, or none. One whose settings are as
+// before stays open, unless it has a CA file, which may have changed.
+func (p *Proxy) setLibraries(before, configured []Library) (err error) {
+	opened, fronted := map[string]*origin.Library{}, map[string]string{}
+	defer func() {
+		for name, library := range opened {
+			if library != p.libraries.Get(name) {
+				library.Close()
+			}
+		}
+	}()
 	for _, l := range configured {
 		if opened[l.Name] != nil {
-			return opened, fmt.Errorf("two libraries are named %q; give each its own name", l.Name)
+			return fmt.Errorf("two libraries are named %q; give each its own name", l.Name)
 		}
-		config := l.config()
-		config.Uplink, config.OnRead, config.Log = link, core.Received.FromOrigin, core.Log
-		library, err := origin.New(config)
-		if err != nil {
-			return opened, err
+		library := p.libraries.Get(l.Name)
+		if l.CAFile != "" || !slices.ContainsFunc(before, func(old Library) bool { return reflect.DeepEqual(old, l) }) {
+			config := l.config()
+			config.Uplink, config.OnRead, config.Log = p.uplink, p.core.Received.FromOrigin, p.core.Log
+			if library, err = origin.New(config); err != nil {
+				return err
+			}
 		}
-		taken := slices.IndexFunc(library.Front(), func(host string) bool { return opened.Fronting(host) != nil })
-		if opened[l.Name] = library; taken >= 0 {
-			return opened, fmt.Errorf("two libraries have %s in front; make them one, whose location is the site's root", library.Front()[taken])
+		opened[l.Name] = library
+		for _, host := range library.Front() {
+			if other, taken := fronted[host]; taken && other != l.Name {
+				return fmt.Errorf("two libraries have %s in front; make them one, whose location is the site's root", host)
+			}
+			fronted[host] = l.Name
 		}
 	}
-	return opened, nil
+	p.libraries.Set(opened)
+	return nil
 }

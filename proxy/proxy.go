@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -79,6 +81,9 @@ type Config struct {
 	// AllowHosts are further names by which the gateway may be called, and
 	// AllowOrigins the web sites whose pages may embed its videos.
 	AllowHosts, AllowOrigins []string
+	// OnReload, if set, is what "coproxy reload" calls. It reads the configuration
+	// again, and passes it to Reload.
+	OnReload func(*Proxy) (Reloaded, error)
 	// Log may be nil.
 	Log *slog.Logger
 	// HostOptions, if set, replace the libp2p host's transports.
@@ -91,6 +96,9 @@ type Proxy struct {
 	config  Config
 	id      peer.ID
 	started time.Time
+	// inForce is config, with what Reload has changed.
+	inForce   atomic.Pointer[Config]
+	reloading sync.Mutex
 
 	// The parts, from the lowest up. Each calls only those before it.
 	uplink    *uplink.Link
@@ -116,15 +124,19 @@ type Proxy struct {
 	gateway  *gateway.Server
 }
 
+func (c Config) check() error {
+	if c.CacheBytes < 0 || c.Revalidate < 0 {
+		return errors.New("the disk cap and the time between revalidations cannot be negative")
+	}
+	if c.HTTPS.Addr != "" && c.HTTP == "" {
+		return errors.New("HTTPS needs an HTTP address too, which may be on loopback")
+	}
+	return cmp.Or(c.Cut.Check(), c.HTTPS.Check())
+}
+
 // Start runs a proxy until Close. ctx covers only the start.
 func Start(ctx context.Context, config Config) (*Proxy, error) {
-	if config.CacheBytes < 0 || config.Revalidate < 0 {
-		return nil, errors.New("the disk cap and the time between revalidations cannot be negative")
-	}
-	if config.HTTPS.Addr != "" && config.HTTP == "" {
-		return nil, errors.New("HTTPS needs an HTTP address too, which may be on loopback")
-	}
-	if err := cmp.Or(config.Cut.Check(), config.HTTPS.Check()); err != nil {
+	if err := config.check(); err != nil {
 		return nil, err
 	}
 	core, err := daemon.Open(daemon.Config{
@@ -135,6 +147,7 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 		return nil, err
 	}
 	p := &Proxy{core: core, config: config, id: core.Node.ID(), started: time.Now(), hot: hot.New(hotMemory), viewings: make(chan struct{}, 1)}
+	p.inForce.Store(&config)
 	if err = p.open(); err == nil {
 		err = p.start(ctx)
 	}

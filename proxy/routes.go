@@ -48,6 +48,7 @@ func (p *Proxy) listen() error {
 	gateway.Control(s, "/api/purge", func(ctx context.Context, request api.PurgeRequest) (Purged, error) {
 		return p.Purge(ctx, request.Names...)
 	})
+	gateway.Control(s, "/api/reload", p.reload)
 	s.Download("/api/backup", p.Backup)
 	gateway.Control(s, "/api/replan", func(ctx context.Context, _ api.Empty) (Plan, error) { return p.Replan(ctx) })
 	gateway.View(s, "/api/dashboard", func(r *http.Request) (api.Dashboard, error) {

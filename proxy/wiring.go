@@ -86,12 +86,12 @@ func (p *Proxy) openTitles(env process.Env, network swarm, news *supply.News) (e
 		return err
 	}
 	p.uplink = uplink.New(schedule)
-	if p.libraries, err = openLibraries(p.config.Libraries, p.core, p.uplink); err != nil {
+	if err := p.setLibraries(nil, p.config.Libraries); err != nil {
 		return err
 	}
 	records, err := catalog.Open(p.core.Dir.DB, filepath.Join(p.core.Dir.Path, datadir.CIDFolder))
 	p.titles = titles.New(titles.Config{
-		Env: env, Catalog: records, Libraries: p.libraries, Sign: network.Sign, OnAmend: news.RecordChanged,
+		Env: env, Catalog: records, Libraries: &p.libraries, Sign: network.Sign, OnAmend: news.RecordChanged,
 		OnRetire: func(id wire.TitleID) {
 			p.planning.Forget(id)
 			p.pins.Forget(id)
@@ -165,7 +165,7 @@ func (p *Proxy) openSupply(env process.Env, network swarm, news *supply.News) er
 		OnMulticast: func(bytes int) { p.traffic.Sent(false, bytes) },
 	})
 	p.supply = supply.New(supply.Config{
-		Env: env, Network: network, Name: p.core.Name, Revalidate: p.config.Revalidate, Dir: p.core.Dir, Store: p.core.Store,
+		Env: env, Network: network, Name: p.core.Name, Revalidate: p.revalidate, Dir: p.core.Dir, Store: p.core.Store,
 		Titles: p.titles, Members: p.members, Overlay: p.overlay, Holding: p.holding, Sharing: p.sharing, News: news,
 		OnWant: func(t *titles.Title) { p.planning.Met(t) }, OnDeleted: func(n name.Name) { p.takedown.Deleted(n) },
 	})

@@ -15,11 +15,12 @@ import (
 )
 
 // serve is the daemon, whose flags other commands share.
-var serve = serveCommand()
+var serve = serveCommand(runProxy)
 
 func init() { root.AddCommand(serve) }
 
-func serveCommand() *cobra.Command {
+// serveCommand returns a command that gathers a configuration, and passes it to use.
+func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 	serving := cli.Serving{
 		HTTP:   "127.0.0.1:4651",
 		Listen: []string{"/ip4/0.0.0.0/tcp/4650", "/ip4/0.0.0.0/udp/4650/quic-v1"},
@@ -58,16 +59,7 @@ func serveCommand() *cobra.Command {
 			config.Listen, config.MDNS, config.HTTP, config.Log = serving.Listen, serving.MDNS, serving.HTTP, serving.Logger(cmd)
 			config.Advertise, config.AllowHosts, config.AllowOrigins = serving.Advertise, serving.AllowHosts, serving.AllowOrigins
 			config.HTTPS = httpsOf(cmd)
-			p, err := proxy.Start(cmd.Context(), config)
-			if err != nil {
-				return cli.Unstarted(cmd, err)
-			}
-			config.Log.Info("coproxy is running", "id", p.ID(), "dashboard", p.URL())
-			if len(config.Libraries) == 0 && serving.Invite == "" {
-				config.Log.Warn("this proxy has no library of its own; add one with --origin NAME=URL")
-			}
-			<-cmd.Context().Done()
-			return p.Close()
+			return use(cmd, config)
 		},
 	}
 	serving.Register(cmd)

@@ -1,6 +1,8 @@
 package fleet
 
 import (
+	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -40,7 +42,10 @@ func TestADeadProxyIsReplacedFromItsBackup(t *testing.T) {
 	hub.Kill()
 	must(t, os.RemoveAll(hub.Dir))
 	hub.Must("restore", backup)
-	hub.Args[slices.Index(hub.Args, "--listen")+1] = "/ip4/127.0.0.1/udp/0/quic-v1" // nobody knows this address
+	unknown, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	must(t, unknown.Close())
+	hub.Args[slices.Index(hub.Args, "--listen")+1] = fmt.Sprint("/ip4/127.0.0.1/tcp/", unknown.Addr().(*net.TCPAddr).Port)
 	hub.Start()
 
 	testenv.Eventually(t, "the peer is back", func() bool { return good.Status().Home == id })

@@ -59,3 +59,12 @@ type Error struct {
 	// Error says what failed, why, and what to do next.
 	Error string `json:"error"`
 }
+
+// Reloaded says what a reload has done.
+type Reloaded struct {
+	// File is the configuration file, or "" if the proxy has none.
+	File      string   `json:"file"`
+	Libraries []string `json:"libraries"`
+	// NeedRestart lists the changed settings that are not in force yet.
+	NeedRestart []string `json:"need_restart"`
+}

@@ -11,6 +11,15 @@ import (
 	"strings"
 )
 
+// allowed is the Hosts and Origins in force.
+type allowed struct{ hosts, origins []string }
+
+// Allow replaces the Hosts and the Origins.
+func (s *Server) Allow(hosts, origins []string) {
+	listening, _, _ := net.SplitHostPort(s.Addr) // Listen has checked it
+	s.allowed.Store(&allowed{ownNames(listening, hosts), asBrowsersSpell(origins)})
+}
+
 // ownNames lists the host names that the server answers to. Any IP address
 // does too: DNS rebinding needs a name.
 func ownNames(listening string, more []string) []string {
@@ -29,14 +38,16 @@ func ownNames(listening string, more []string) []string {
 // guard keeps other web pages from driving the gateway. It returns why a
 // request is refused, or "".
 func (s *Server) guard(w http.ResponseWriter, r *http.Request) string {
+	allowed := s.allowed.Load()
 	host := strings.ToLower(strings.TrimSuffix((&url.URL{Host: r.Host}).Hostname(), "."))
-	// Over TLS a rebound name would not match the certificate.
-	if _, err := netip.ParseAddr(host); err != nil && r.TLS == nil && host != "" && !slices.Contains(s.Hosts, host) {
+	// Over TLS a rebound name would not match the certificate. Nor does a page that
+	// rebinds a name have the token, so Prometheus may use any.
+	if _, err := netip.ParseAddr(host); err != nil && r.TLS == nil && host != "" && !slices.Contains(allowed.hosts, host) && !s.hasToken(r) {
 		return "this server is not known by that name; use its IP address, or start it with --allow-host"
 	}
 
 	video := strings.HasPrefix(r.URL.Path, "/v/")
-	if video && len(s.Origins) > 0 {
+	if video && len(allowed.origins) > 0 {
 		w.Header().Add("Vary", "Origin")
 	}
 	// Browsers send Sec-Fetch-Site only to loopback and HTTPS, so the page's
@@ -50,7 +61,7 @@ func (s *Server) guard(w http.ResponseWriter, r *http.Request) string {
 		return ""
 	}
 	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
-	if video && (reads || isPreflight(r)) && slices.Contains(s.Origins, page) {
+	if video && (reads || isPreflight(r)) && slices.Contains(allowed.origins, page) {
 		shareWith(w.Header(), page)
 		return ""
 	}

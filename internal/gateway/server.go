@@ -14,6 +14,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -92,6 +93,7 @@ type Server struct {
 	cancel   context.CancelFunc
 	mux      *http.ServeMux
 	server   *http.Server
+	allowed  atomic.Pointer[allowed]
 
 	mu      sync.Mutex
 	closed  bool
@@ -139,10 +141,9 @@ func Listen(config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	host, _, _ := net.SplitHostPort(config.Addr) // it has been bound
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Server{Config: config, listener: listener, mux: http.NewServeMux(), cancel: cancel}
-	s.Hosts, s.Origins = ownNames(host, config.Hosts), asBrowsersSpell(config.Origins)
+	s.Allow(config.Hosts, config.Origins)
 	s.server = &http.Server{
 		Handler: http.HandlerFunc(s.serve), MaxHeaderBytes: maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,

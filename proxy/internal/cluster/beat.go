@@ -20,13 +20,14 @@ const maxFailures = 3
 func (c *Cluster) follow(ctx context.Context, coordinator peer.ID) {
 	var viewVersion, rosterVersion, toldRoster uint64
 	var toldState time.Time
+	var toldLibraries []string
 	for heard, failures := time.Now(), 0; c.View().Coordinator == coordinator; {
 		call := &wire.ClusterCall{ViewVersion: viewVersion, RosterVersion: rosterVersion}
 		c.mu.Lock()
 		ownRoster, term := c.rosterVersion, c.term
 		c.mu.Unlock()
-		if time.Since(toldState) > gossipEvery || peer.ID(term.GetCoordinator()) != coordinator {
-			call.Sender, call.Term = c.self(), term
+		if self := c.self(); time.Since(toldState) > gossipEvery || peer.ID(term.GetCoordinator()) != coordinator || !slices.Equal(self.Libraries, toldLibraries) {
+			call.Sender, call.Term = self, term
 		}
 		if ownRoster != toldRoster {
 			call.Roster = c.Directory.Roster()
@@ -38,7 +39,7 @@ func (c *Cluster) follow(ctx context.Context, coordinator peer.ID) {
 			failures, pause, toldState, toldRoster, viewVersion = failures+1, beatEvery/10, time.Time{}, 0, 0
 		default:
 			if heard, failures, toldRoster = time.Now(), 0, ownRoster; call.Sender != nil {
-				toldState = heard
+				toldState, toldLibraries = heard, call.Sender.Libraries
 			}
 			if reply.RosterVersion != 0 {
 				rosterVersion = reply.RosterVersion

@@ -122,8 +122,7 @@ func (c *Cluster) lead(ctx context.Context) {
 			known[id] = true
 		}
 		c.mu.Lock()
-		c.admit(self)
-		changed := len(c.members) > 1 && time.Since(gossiped) > gossipEvery
+		changed := c.admit(self) || len(c.members) > 1 && time.Since(gossiped) > gossipEvery
 		for id, m := range c.members {
 			if id != c.id && c.coordinator == c.id && (time.Since(m.heard) > silenceLimit || !known[id]) {
 				c.Log.Info("a proxy has gone", "proxy", id)

@@ -126,6 +126,16 @@ func (c *Cluster) self() *wire.ProxyState {
 	return state
 }
 
+// Refresh passes a change of this proxy's libraries on now.
+func (c *Cluster) Refresh() {
+	self := c.self()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.admit(self)
+	c.publish()
+	daemon.Signal(c.wake)
+}
+
 // Epoch changes each time that the proxy starts.
 func (c *Cluster) Epoch() uint32 { return c.epoch }
 
@@ -211,7 +221,7 @@ func (c *Cluster) admit(state *wire.ProxyState) bool {
 		m.alive, m.leave = context.WithCancel(context.Background())
 		c.members[peer.ID(state.Id)] = m
 	}
-	changed := m.state == nil || m.state.Epoch != state.Epoch
+	changed := m.state == nil || m.state.Epoch != state.Epoch || !slices.Equal(m.state.Libraries, state.Libraries)
 	m.state, m.heard = state, time.Now()
 	return changed
 }

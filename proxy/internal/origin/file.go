@@ -303,6 +303,9 @@ func (f *File) Close() {
 	}
 }
 
+// Library returns the library that the file is read from.
+func (f *File) Library() *Library { return f.library }
+
 // amend changes the version, and has it stored.
 func (f *File) amend(change func(v Version) Version) {
 	f.persisting.Lock()

@@ -89,6 +89,8 @@ type Library struct {
 	path     *uplink.Path // nil for a directory
 	lookups  chan struct{}
 	partials atomic.Int32
+	// readers counts the runs, and the bodies that are passing through.
+	readers atomic.Int32
 	// served bridges the moment between a chunk's arrival and a late waiter's;
 	// unclaimed holds what was read ahead until its viewer gets there.
 	served, unclaimed chunkBuffer
@@ -162,6 +164,9 @@ func (l *Library) Close() {
 		l.server.transport.CloseIdleConnections()
 	}
 }
+
+// Busy reports whether Close would cut a response off.
+func (l *Library) Busy() bool { return l.readers.Load() > 0 }
 
 // String returns the location, without credentials, for the operator.
 func (l *Library) String() string { return l.source.String() }
@@ -251,6 +256,10 @@ func (l *Library) spawn(work func()) bool {
 	if l.ctx.Err() != nil {
 		return false
 	}
-	l.runs.Go(work)
+	l.readers.Add(1)
+	l.runs.Go(func() {
+		defer l.readers.Add(-1)
+		work()
+	})
 	return true
 }

@@ -122,6 +122,8 @@ type passing struct {
 
 func (l *Library) newPassing(v *Viewer, read func(context.Context, []byte) (int, error), release func()) *passing {
 	ctx, cancel := context.WithCancel(l.ctx)
+	l.readers.Add(1)
+	context.AfterFunc(ctx, func() { l.readers.Add(-1) })
 	return &passing{viewer: v, ctx: ctx, cancel: cancel, read: read, release: sync.OnceFunc(release)}
 }
 

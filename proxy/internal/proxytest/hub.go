@@ -145,8 +145,10 @@ func (h *Hub) build(limit int64) {
 	s.Must(err)
 	records, err := catalog.Open(h.Dir.DB, filepath.Join(h.Dir.Path, "copacc.cids"))
 	s.Must(err)
+	libraries := &titles.Libraries{}
+	libraries.Set(map[string]*origin.Library{"films": library})
 	h.Titles = titles.New(titles.Config{
-		Env: h.Env, Catalog: records, Libraries: titles.Libraries{"films": library}, Sign: h.Network.Sign,
+		Env: h.Env, Catalog: records, Libraries: libraries, Sign: h.Network.Sign,
 		OnAmend: func(wire.TitleID) {}, OnRetire: func(wire.TitleID) {},
 	})
 	h.Members, err = members.New(members.Config{

@@ -68,7 +68,7 @@ func (s *Supply) Browse(ctx context.Context, folder string, forProxy bool) (*wir
 	if err != nil {
 		return nil, err
 	}
-	if library := s.Titles.Libraries[n.Library]; library != nil {
+	if library := s.Titles.Libraries.Get(n.Library); library != nil {
 		listing, err := library.List(ctx, n)
 		if cause := wire.CauseOf(err); err != nil && cause != wire.Cause_CAUSE_REFUSED && ctx.Err() == nil {
 			// The origin is down or lists nothing, but what was watched still plays.

@@ -150,7 +150,7 @@ func (s *Supply) playlist(ctx context.Context, q request) (Resolution, error) {
 		use, _ = s.useOf(q, saved.stored, tinyFile+1)
 	}
 	standsIn := matches && (own || saved.Credentials == "") && titles.Usable(saved.stored)
-	if use == httpcache.Fresh || standsIn && time.Since(known.down) < min(downTrust, s.Revalidate) {
+	if use == httpcache.Fresh || standsIn && time.Since(known.down) < min(downTrust, s.Revalidate()) {
 		return s.rewrite(q, saved, "hit", nil)
 	}
 	if known.personal && use == httpcache.Stale {

@@ -85,7 +85,7 @@ func (s *Supply) newRequest(ctx context.Context, from peer.ID, text string, play
 	if q.asked, err = s.Titles.Libraries.Parse(cmp.Or(player.GetAddress(), text)); err != nil {
 		return q, err
 	}
-	q.identity, q.library = s.Titles.Libraries.Identity(q.asked), s.Titles.Libraries[q.asked.Library]
+	q.identity, q.library = s.Titles.Libraries.Identity(q.asked), s.Titles.Libraries.Get(q.asked.Library)
 	if q.library != nil {
 		q.viewer = q.library.Viewer(q.asked, exchange.Header(player.GetFields()))
 	}
@@ -109,9 +109,9 @@ func (s *Supply) ResolveRequest(ctx context.Context, from peer.ID, text string, 
 		return r, err
 	}
 	cached := s.Titles.Named(q.identity)
-	due := cached != nil && time.Since(titles.ResponseOf(cached.Stored()).Received) > s.Revalidate
+	due := cached != nil && time.Since(titles.ResponseOf(cached.Stored()).Received) > s.Revalidate()
 	q.local, q.use, q.part = true, use, s.Titles.Parts.Find(q.identity)
-	q.segment, q.listed = q.part != nil && q.part.Timed, s.Titles.Parts.Listed(q.identity, due, s.Revalidate)
+	q.segment, q.listed = q.part != nil && q.part.Timed, s.Titles.Parts.Listed(q.identity, due, s.Revalidate())
 
 	remote, err := s.Overlay.ViaKeeper(ctx, q.identity, func(ctx context.Context, keeper peer.ID) (err error) {
 		r, err = s.resolveAt(ctx, keeper, q, cached)
@@ -216,7 +216,7 @@ func (s *Supply) resolveAt(ctx context.Context, keeper peer.ID, q request, cache
 	if resolved.GetStored() != nil {
 		s.Titles.Confirm(r.Title, resolved.Stored)
 	}
-	r.Title.Trust(min(time.Duration(resolved.GetFreshMs())*time.Millisecond, keeperTrust, s.Revalidate))
+	r.Title.Trust(min(time.Duration(resolved.GetFreshMs())*time.Millisecond, keeperTrust, s.Revalidate()))
 	return r, nil
 }
 

@@ -41,13 +41,13 @@ var errImpatient = wire.Fail(wire.Cause_CAUSE_TIMEOUT, "the origin has not answe
 func (s *Supply) heuristic(q request, r httpcache.Response, size int64) time.Duration {
 	switch {
 	case q.library.Rules(0).Ignore && !q.listed.GetLive():
-		return s.Revalidate
+		return s.Revalidate()
 	case size == 0, q.library.Remote() && !hasValidator(r.Header) && origin.IsText(r.Header.Get("Content-Type")) && size <= tinyFile:
 		return 0 // it is about to be written, or a script has made it
 	case q.listed.GetLive():
-		return min(s.Revalidate, max(liveLifetime, 3*time.Duration(q.listed.DurationMs)*time.Millisecond))
+		return min(s.Revalidate(), max(liveLifetime, 3*time.Duration(q.listed.DurationMs)*time.Millisecond))
 	}
-	return s.Revalidate
+	return s.Revalidate()
 }
 
 // predates reports whether a copy was last confirmed before its playlist came to list it.
@@ -73,9 +73,9 @@ func (s *Supply) useOf(q request, stored *wire.Stored, size int64) (httpcache.Us
 		return httpcache.Stale, 0
 	case confirmed && hasValidator(r.Header) && (use == httpcache.Due || !q.viewer.Personal()):
 		return httpcache.Fresh, left
-	case use == httpcache.Due && stored != nil && (q.listed.GetLive() || rules.Heuristic < s.Revalidate):
+	case use == httpcache.Due && stored != nil && (q.listed.GetLive() || rules.Heuristic < s.Revalidate()):
 		return httpcache.Stale, 0
-	case use < httpcache.Due && stored.GetRedirected() && now.Sub(r.Received) > s.Revalidate:
+	case use < httpcache.Due && stored.GetRedirected() && now.Sub(r.Received) > s.Revalidate():
 		return httpcache.Due, 0 // the lifetime is the target's, and not the redirect's
 	case use == httpcache.Due && q.listed.GetVouched():
 		return httpcache.Fresh, 0
@@ -114,7 +114,7 @@ func (s *Supply) reuse(ctx context.Context, q request, t *titles.Title) (Resolut
 		return hit(t), nil
 	case s.standsIn(q, t.Stored(), err):
 		s.Log.Debug("cannot revalidate", "title", t.Name.Display(), "cause", err)
-		t.NoteUnanswered(min(downTrust, s.Revalidate))
+		t.NoteUnanswered(min(downTrust, s.Revalidate()))
 		return hit(t), nil
 	case own:
 		return r, err
@@ -139,7 +139,7 @@ func (s *Supply) revalidate(ctx context.Context, q request, use httpcache.Use, s
 	case use == httpcache.Stale:
 		return s.collapse(ctx, q, key+" for "+q.viewer.Credentials, work)
 	case use == httpcache.Refresh:
-	case !stream || s.Revalidate == 0:
+	case !stream || s.Revalidate() == 0:
 		patience = filePatience
 	case q.library.TimeFor(0) < streamPatience/2:
 		patience = streamPatience

@@ -41,7 +41,7 @@ func open(s *proxytest.Swarm, h *proxytest.Hub) site {
 	news := supply.NewNews()
 	h.OnHoldings, h.Members.OnSource, h.Titles.OnAmend, h.Holding.OnCID = news.HoldingsChanged, news.AllChanged, news.RecordChanged, news.CIDSeen
 	part := supply.New(supply.Config{
-		Env: h.Env, Network: h.Network, Revalidate: revalidate, Dir: h.Dir, Store: h.Store, Titles: h.Titles, Members: h.Members,
+		Env: h.Env, Network: h.Network, Revalidate: func() time.Duration { return revalidate }, Dir: h.Dir, Store: h.Store, Titles: h.Titles, Members: h.Members,
 		Overlay: h.Overlay, Holding: h.Holding, Sharing: shared, News: news, OnWant: func(*titles.Title) {},
 	})
 	h.Obtain = func(ctx context.Context, from peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error) {

@@ -59,7 +59,7 @@ func (s *Supply) storedOf(q request, a origin.Answer, earlier *wire.Stored) *wir
 			}
 		}
 	}
-	rules := q.library.Rules(s.Revalidate)
+	rules := q.library.Rules(s.Revalidate())
 	stored.NoStore = !rules.Storable(q.viewer.Header, r)
 	switch until, limited := rules.UsableUntil(r); {
 	case stored.NoStore, limited && !until.After(r.Received):

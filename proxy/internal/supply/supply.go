@@ -49,7 +49,7 @@ type Config struct {
 	// Name is the proxy's, as its peers show it.
 	Name string
 	// Revalidate is how long a file counts as unchanged, unless its origin says.
-	Revalidate time.Duration
+	Revalidate func() time.Duration
 	// Dir keeps the finished playlists.
 	Dir     *datadir.Dir
 	Store   *store.Store

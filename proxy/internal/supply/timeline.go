@@ -33,7 +33,7 @@ const (
 
 // awaitTimeline has a title's index read, unless that has been done.
 func (s *Supply) awaitTimeline(ctx context.Context, t *titles.Title, segment bool) {
-	m, library := t.Record().Manifest, s.Titles.Libraries[t.Name.Library]
+	m, library := t.Record().Manifest, s.Titles.Libraries.Get(t.Name.Library)
 	if segment || m.Revision >= titles.RevisionIndexed {
 		return
 	}

@@ -63,7 +63,7 @@ func (p *Part) describe(m *wire.Manifest) {
 
 // Parts knows the renditions of the playlists that this neighborhood has opened.
 type Parts struct {
-	libraries Libraries
+	libraries *Libraries
 	seed      maphash.Seed
 
 	mu     sync.Mutex
@@ -84,7 +84,7 @@ type listed struct {
 	files, playlists, uncached, folders []name.Name
 }
 
-func newParts(libraries Libraries) *Parts {
+func newParts(libraries *Libraries) *Parts {
 	return &Parts{
 		libraries: libraries, seed: maphash.MakeSeed(), byName: map[name.Name]*Part{}, masters: map[name.Name]string{},
 		byPlaylist: map[name.Name]*listed{}, uncached: map[name.Name]*listed{}, liveFolders: map[name.Name]*listed{},

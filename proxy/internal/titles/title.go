@@ -30,9 +30,9 @@ type Title struct {
 	ID   wire.TitleID
 	Name name.Name
 	CIDs *catalog.CIDs
-	// library is nil if this proxy does not have the file's origin.
-	library *origin.Library
-	sign    func(proto.Message) (*wire.Signed, error)
+
+	libraries *Libraries
+	sign      func(proto.Message) (*wire.Signed, error)
 
 	mu     sync.Mutex
 	record *wire.Record
@@ -161,13 +161,14 @@ func (t *Title) Key(index int) chunk.Key { return chunk.Key{Title: t.ID, Index: 
 func (t *Title) Source(keeper origin.Keeper) (*origin.File, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	switch {
+	switch library := t.libraries.Get(t.Name.Library); {
 	case t.retired:
 		return nil, ErrReplaced
-	case t.library == nil:
+	case library == nil:
 		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "no cache has it, and no proxy with the library %q answers", t.Name.Library)
-	case t.file == nil:
-		t.file = t.library.Resume(t.Name, versionOf(t.record), keeper)
+	case t.file == nil || t.file.Library() != library:
+		// After a reload, the earlier file finishes what it was asked for.
+		t.file = library.Resume(t.Name, versionOf(t.record), keeper)
 	}
 	return t.file, nil
 }

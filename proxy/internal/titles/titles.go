@@ -28,7 +28,7 @@ const (
 type Config struct {
 	process.Env
 	Catalog   *catalog.Catalog
-	Libraries Libraries
+	Libraries *Libraries
 	Sign      func(proto.Message) (*wire.Signed, error)
 	// OnAmend is told of a record that this proxy has changed, and OnRetire of a
 	// version that is gone.
@@ -86,7 +86,7 @@ func (s *Table) build(record *wire.Record) *Title {
 	}
 	id := record.Manifest.ID()
 	t := &Title{
-		ID: id, Name: n, CIDs: s.Catalog.CIDs(id), library: s.Libraries[n.Library], sign: s.Sign,
+		ID: id, Name: n, CIDs: s.Catalog.CIDs(id), libraries: s.Libraries, sign: s.Sign,
 		stored: record.Stored, record: record, used: time.Now(),
 	}
 	s.byID[id] = t
@@ -207,6 +207,7 @@ func (s *Table) AddPage(page *wire.Page) error {
 
 // Sweep puts away the titles that have been idle.
 func (s *Table) Sweep() {
+	s.Libraries.sweep()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.drop(Idle)

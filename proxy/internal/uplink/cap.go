@@ -38,7 +38,7 @@ func timeFor(bytes int64, limit units.Rate) time.Duration {
 
 // piece returns how many of so many bytes one read may take.
 func (t *Transfer) piece(bytes int, now time.Time) int {
-	if limit := t.link.schedule.At(now); limit > 0 {
+	if limit := t.link.schedule.Load().At(now); limit > 0 {
 		return min(bytes, max(leastPiece, int(float64(limit)*pieceTime.Seconds())))
 	}
 	return bytes
@@ -47,7 +47,7 @@ func (t *Transfer) piece(bytes int, now time.Time) int {
 // prepay pays for a request and for as much of its response as a buffer holds, and returns
 // how long to wait before sending it.
 func (t *Transfer) prepay(length, extra int64, now time.Time) time.Duration {
-	limit := t.link.schedule.At(now)
+	limit := t.link.schedule.Load().At(now)
 	if t.prepaid = 0; limit <= 0 {
 		return 0
 	}
@@ -60,7 +60,7 @@ func (t *Transfer) prepay(length, extra int64, now time.Time) time.Duration {
 // prepayReading pays for the room that a read makes, in a response with left
 // bytes to come, and returns how long to wait before reading.
 func (t *Transfer) prepayReading(bytes, left int64, now time.Time) time.Duration {
-	limit := t.link.schedule.At(now)
+	limit := t.link.schedule.Load().At(now)
 	if limit <= 0 {
 		return 0
 	}
@@ -83,7 +83,7 @@ func (t *Transfer) pay(bytes int64, limit units.Rate, now time.Time) time.Durati
 
 // refund gives back what was paid beyond the length of the response.
 func (t *Transfer) refund(length int64) {
-	if limit := t.link.schedule.At(time.Now()); limit > 0 && t.prepaid > length {
+	if limit := t.link.schedule.Load().At(time.Now()); limit > 0 && t.prepaid > length {
 		t.link.paidUntil = t.link.paidUntil.Add(-timeFor(t.prepaid-length, limit))
 	}
 	t.prepaid = min(t.prepaid, length)

@@ -37,7 +37,7 @@ type conn struct {
 // Read follows the cap, which changes by the hour.
 func (c *conn) Read(p []byte) (int, error) {
 	wanted := 0
-	if limit := c.path.link.schedule.At(time.Now()); limit > 0 {
+	if limit := c.path.link.schedule.Load().At(time.Now()); limit > 0 {
 		wanted = int(min(window(limit, c.path.Delay()), widestWindow))
 	}
 	if wanted != c.window {

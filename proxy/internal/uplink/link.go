@@ -10,6 +10,7 @@ package uplink
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -70,7 +71,7 @@ const (
 
 // Link is a proxy's one uplink. It is safe for concurrent use.
 type Link struct {
-	schedule Schedule
+	schedule atomic.Pointer[Schedule]
 
 	mu sync.Mutex
 	// claiming has the transfers that want to read now.
@@ -94,8 +95,13 @@ type rival struct {
 
 // New returns a link whose cap follows a schedule.
 func New(schedule Schedule) *Link {
-	return &Link{schedule: schedule, claiming: map[*Transfer]struct{}{}, meter: newMeter()}
+	l := &Link{claiming: map[*Transfer]struct{}{}, meter: newMeter()}
+	l.SetSchedule(schedule)
+	return l
 }
+
+// SetSchedule changes the cap, also for the transfers that are running.
+func (l *Link) SetSchedule(schedule Schedule) { l.schedule.Store(&schedule) }
 
 // The methods below need the mutex.
 

@@ -129,7 +129,7 @@ func (t *Transfer) Lengths() (least, most int64) {
 	}
 	l, now := t.link, time.Now()
 	least, most = t.path.worthwhile(), math.MaxInt64
-	if limit := l.schedule.At(now); limit > 0 {
+	if limit := l.schedule.Load().At(now); limit > 0 {
 		// Where the delay is short, the server's own buffers would take a long response at once.
 		most = max(t.path.carried(limit), int64(limit)/2, smallResponse)
 	}

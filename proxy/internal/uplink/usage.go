@@ -63,7 +63,7 @@ func (l *Link) Usage() Usage {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.meter.roll(now)
-	usage := Usage{Cap: l.schedule.At(now)}
+	usage := Usage{Cap: l.schedule.Load().At(now)}
 	for user, bytes := range l.meter.previous {
 		if user.Rate = units.Rate(float64(bytes) / usagePeriod.Seconds()); user.Rate > 0 {
 			usage.Rate, usage.Users = usage.Rate+user.Rate, append(usage.Users, user)
