@@ -174,7 +174,8 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 			got, via, err := p.supply.Obtain(ctx, to, want)
 			return got, via, p.unlessStopping(ctx, err)
 		},
-		Sent: func(to node.Member, bytes int) { p.traffic.Sent(to.Role == wire.Role_ROLE_PROXY, bytes) },
+		Sent:    func(to node.Member, bytes int) { p.traffic.Sent(to.Role == wire.Role_ROLE_PROXY, bytes) },
+		Drained: func(to node.Member, rate units.Rate) { p.members.Drained(to.ID, rate) },
 	})
 	exchange.ServeResponses(n, p.respond)
 	exchange.ServeDeliveries(n, func(from peer.ID, d exchange.Delivery) bool {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -13,18 +14,30 @@ const (
 	leastPiece = 16 << 10
 	// drainMemory is how much time spent writing the link's rate is taken from.
 	drainMemory = 4 * time.Second
+	// A link's rate is known after more bytes than buffers take, or this long in writing.
+	tellingBytes = 128 << 10
+	tellingTime  = 300 * time.Millisecond
 )
 
 // drain measures how fast a stream takes what is written to it.
 type drain struct {
 	bytes int64
 	took  time.Duration
+	// told is the rate as note last reported it.
+	told units.Rate
 }
 
-func (d *drain) note(bytes int, took time.Duration) {
+// note counts a write, and reports whether told has changed.
+func (d *drain) note(bytes int, took time.Duration) bool {
 	if d.bytes, d.took = d.bytes+int64(bytes), d.took+took; d.took > drainMemory {
 		d.bytes, d.took = d.bytes/2, d.took/2
 	}
+	rate := units.Rate(max(float64(d.bytes)/max(d.took, time.Millisecond).Seconds(), 1))
+	if d.bytes < tellingBytes && d.took < tellingTime || rate > d.told*3/4 && rate < d.told*5/4 {
+		return false
+	}
+	d.told = rate
+	return true
 }
 
 // piece returns the most bytes for one piece. The first writes only fill buffers,
@@ -73,7 +86,9 @@ func (s *session) sendPiece(j *job, length int) error {
 	if err := s.write(piece, whole, body); err != nil {
 		return err
 	}
-	s.drain.note(length, time.Since(s.lastWrite))
+	if drained := s.server.supplier.Drained; s.drain.note(length, time.Since(s.lastWrite)) && drained != nil {
+		drained(s.to, s.drain.told)
+	}
 	s.server.supplier.Sent(s.to, length)
 	if j.sent += length; whole != nil && j.sent == len(whole.Data) {
 		s.finish(j)

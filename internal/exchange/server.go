@@ -26,6 +26,9 @@ type Supplier struct {
 	Obtain func(ctx context.Context, to node.Member, want Want) (*chunk.Chunk, wire.Via, error)
 	// Sent is told of video bytes as they leave.
 	Sent func(to node.Member, bytes int)
+	// Drained, unless it is nil, is told the rate at which the link to a member takes
+	// bytes, once that is known and whenever it has changed by a quarter.
+	Drained func(to node.Member, rate units.Rate)
 }
 
 // Server serves chunks to members.

@@ -10,6 +10,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
 )
@@ -33,12 +34,17 @@ func (h *Holding) PassBy(ctx context.Context, t *titles.Title, index int, c *chu
 		return
 	}
 	h.enter(t, index, c, via)
+	h.setAside(c, func() { h.Place(h.Ctx, t, index, c) })
+}
+
+// setAside keeps a chunk for work that its viewer does not wait for.
+func (h *Holding) setAside(c *chunk.Chunk, work func()) {
 	h.aside.Add(1)
 	c.Retain()
 	h.Go(func() {
 		defer h.aside.Add(-1)
 		defer c.Release()
-		h.Place(h.Ctx, t, index, c)
+		work()
 	})
 }
 
@@ -92,12 +98,38 @@ func (h *Holding) Place(ctx context.Context, t *titles.Title, index int, c *chun
 	switch {
 	case t.Current().GetPartOf().GetLive() || len(h.Members.Holders(key)) > 0:
 	case settled:
-		h.spreadOut(ctx, t, index, c, claimSpare)
+		h.spreadBesideViewers(ctx, t, index, c, claimSpare)
 	case t.Wanted():
-		h.spreadOut(ctx, t, index, c, claimFirm)
+		h.spreadBesideViewers(ctx, t, index, c, claimFirm)
 	default:
-		h.spreadOut(ctx, t, index, c, claimIdle)
+		h.spreadBesideViewers(ctx, t, index, c, claimIdle)
 	}
+}
+
+// ampleLink is how many times a title's rate a link needs, to carry a viewing, a copy
+// for a holder and a spare.
+const ampleLink = 4
+
+// spreadBesideViewers spreads a chunk unless the link to one of its viewers is thin.
+// The holders may be behind the same link, and a viewer keeps what it watches.
+func (h *Holding) spreadBesideViewers(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, may claim) {
+	slowest := func() (units.Rate, bool) { return h.Members.SlowestViewer(t.ID, t.Name.String()) }
+	rate, pending := slowest()
+	decide := func(ctx context.Context) {
+		if float64(rate) >= ampleLink*t.Current().Rate() {
+			h.spreadOut(ctx, t, index, c, may)
+		}
+	}
+	if !pending || t.Current().Chunks() == 1 || h.aside.Load() >= maxAside {
+		decide(ctx)
+		return
+	}
+	h.setAside(c, func() {
+		for pending && h.Sleep(10*time.Millisecond, nil) {
+			rate, pending = slowest()
+		}
+		decide(h.Ctx)
+	})
 }
 
 // Accept takes a chunk that the plan gives to this neighborhood, from the

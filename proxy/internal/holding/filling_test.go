@@ -7,6 +7,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/proxytest"
 	"github.com/copacc/copacc/wire"
@@ -46,11 +47,33 @@ func TestAmpleSpaceGetsSparesAndTheViewerNothing(t *testing.T) {
 		hub := s.Hub(0)
 		viewer, a, b, film := hub.Lender(64), hub.Lender(64), hub.Lender(64), hub.Film(1, 8)
 		hub.Members.Opened(viewer.ID, film.Name.String())
+		hub.Members.Drained(viewer.ID, 1000*units.Mbit)
 		hub.Pass(film, 0, 8)
 		if a.Held(film.ID).Len() != 8 || b.Held(film.ID).Len() != 8 || len(firm(a, film.ID))+len(firm(b, film.ID)) != 8 || viewer.Calls.Load() > 0 {
 			s.Errorf("the firm copies are %v and %v, and the viewer got %d", firm(a, film.ID), firm(b, film.ID), viewer.Calls.Load())
 		}
 	})
+}
+
+func TestNothingIsSpreadBesideAViewerOnAThinLink(t *testing.T) {
+	const neverMeasured = 0
+	for link, want := range map[units.Rate]int{units.Mbit: 0, 1000 * units.Mbit: 8, neverMeasured: 8} {
+		proxytest.Run(t, func(s *proxytest.Swarm) {
+			hub := s.Hub(0)
+			viewer, lender, film := hub.Lender(64), hub.Lender(64), hub.Film(1, 8)
+			hub.Members.Opened(viewer.ID, film.Name.String())
+			hub.Pass(film, 0, 4)
+			if lender.Calls.Load() > 0 {
+				s.Error("chunks were delivered before the viewer's link was known")
+			}
+			hub.Members.Drained(viewer.ID, link)
+			hub.Pass(film, 4, 8)
+			time.Sleep(4 * time.Second)
+			if held := lender.Held(film.ID).Len(); held != want {
+				s.Errorf("beside a viewer on %v, the lender got %d chunks", link, held)
+			}
+		})
+	}
 }
 
 func TestAChunkGoesWhereThePlanSays(t *testing.T) {

@@ -179,22 +179,6 @@ func (m *Table) Opened(id peer.ID, name string) {
 	}
 }
 
-// Watches reports whether a peer is reading a title.
-func (m *Table) Watches(id peer.ID, title wire.TitleID, name string) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	s := m.sessions[id]
-	if s == nil {
-		return false
-	}
-	for _, v := range s.viewings {
-		if v.BufferBytes > 0 && string(v.Title) == string(title[:]) {
-			return true
-		}
-	}
-	return s.opened == name && time.Since(s.openedAt) < wire.HeartbeatLimit
-}
-
 // Delivered notes that a peer has kept a chunk, and how fast its link was.
 func (m *Table) Delivered(id peer.ID, key chunk.Key, bytes int64, took time.Duration) {
 	m.mu.Lock()

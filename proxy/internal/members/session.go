@@ -18,6 +18,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -43,6 +44,8 @@ type Session struct {
 	gave     int64
 	opened   string
 	openedAt time.Time
+	// drain is the rate at which its link takes chunks from this proxy, or 0.
+	drain units.Rate
 }
 
 // Serve serves the home protocol to one peer.
