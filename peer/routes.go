@@ -18,7 +18,7 @@ import (
 func (p *Peer) listen() error {
 	s, err := gateway.Listen(gateway.Config{
 		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins,
-		Library: p.lookup, Fetcher: p.fetcher, Page: web.Peer(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
+		Library: p.lookup, Finder: p.lookup, Fetcher: p.fetcher, Page: web.Peer(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
 	})
 	if err != nil {
 		return err
@@ -46,12 +46,12 @@ func (p *Peer) listen() error {
 		p.lender.Unpin()
 		return api.Empty{}, gateway.Refuse(leave(p.core))
 	})
-	gateway.Control(s, "/api/open", func(_ context.Context, request api.OpenRequest) (api.Empty, error) {
+	gateway.Control(s, "/api/open", func(ctx context.Context, request api.OpenRequest) (api.Empty, error) {
 		n, err := name.Parse(request.Name)
 		if err != nil {
 			return api.Empty{}, err
 		}
-		return api.Empty{}, player.Launch(s.URL() + "/v/" + n.String())
+		return api.Empty{}, player.Launch(player.At(s.URL(), n.String(), s.Subtitles(ctx, n).Names()))
 	})
 	return nil
 }

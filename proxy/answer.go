@@ -44,8 +44,14 @@ func (p *Proxy) answer(ctx context.Context, from node.Member, question *wire.Que
 		located, err := p.supply.AnswerLocate(ctx, from, q.Locate)
 		return &wire.Answer{Kind: &wire.Answer_Located{Located: located}}, err
 	case *wire.Question_Browse:
-		listing, err := p.supply.Browse(ctx, q.Browse.Name, isProxy)
+		listing, err := p.listings.Browse(ctx, q.Browse, isProxy)
 		return &wire.Answer{Kind: &wire.Answer_Listing{Listing: listing}}, err
+	case *wire.Question_Search:
+		listing, err := p.listings.Search(ctx, q.Search)
+		return &wire.Answer{Kind: &wire.Answer_Listing{Listing: listing}}, err
+	case *wire.Question_Peek:
+		peeked, err := p.listings.Peek(ctx, q.Peek)
+		return &wire.Answer{Kind: &wire.Answer_Peeked{Peeked: peeked}}, err
 	case *wire.Question_Accuse:
 		title, err := wire.DecodeTitleID(q.Accuse.Title)
 		if err != nil || q.Accuse.Index >= wire.MaxChunks {

@@ -13,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hot"
+	"github.com/copacc/copacc/proxy/internal/listings"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
@@ -25,6 +26,7 @@ type ownNetwork struct {
 	id     peer.ID
 	titles *titles.Table
 	supply *supply.Supply
+	*listings.Listings
 }
 
 func (n ownNetwork) Upstream() peer.ID { return n.id }
@@ -39,7 +41,7 @@ func (n ownNetwork) Resolve(ctx context.Context, name string, player *wire.Reque
 }
 
 func (n ownNetwork) Browse(ctx context.Context, name string) (*wire.Listing, error) {
-	return n.supply.Browse(ctx, name, false)
+	return n.Listings.Browse(ctx, &wire.Browse{Name: name}, false)
 }
 
 func (n ownNetwork) Locate(ctx context.Context, m *wire.Manifest, number int, _ *fetch.Page) (*fetch.Page, error) {

@@ -27,6 +27,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/cluster"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hot"
+	"github.com/copacc/copacc/proxy/internal/listings"
 	"github.com/copacc/copacc/proxy/internal/members"
 	"github.com/copacc/copacc/proxy/internal/overlay"
 	"github.com/copacc/copacc/proxy/internal/planning"
@@ -60,6 +61,9 @@ type Config struct {
 	Libraries []Library
 	// Revalidate is how long a file counts as unchanged before its origin is asked again.
 	Revalidate time.Duration
+	// IndexEvery is how often all folders are read for search while nobody searches.
+	// 0 means that they are read only when somebody does.
+	IndexEvery time.Duration
 	// CacheBytes is the disk cap.
 	CacheBytes int64
 	Uplink     Uplink
@@ -111,6 +115,7 @@ type Proxy struct {
 	holding   *holding.Holding
 	sharing   *sharing.Sharing
 	supply    *supply.Supply
+	listings  *listings.Listings
 	takedown  *takedown.Takedown
 	planning  *planning.Planner
 	rewards   *rewards.Rewards
@@ -185,7 +190,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	n.Handle(wire.ProtocolHome, p.members.Serve)
 	for _, work := range []func(){
 		func() { p.cluster.Run(p.core.Ctx) }, p.supply.Run, p.members.Run, p.holding.Run, p.watchOwnViewings,
-		p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
+		p.listings.Run, p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
 	} {
 		p.core.Go(work)
 	}

@@ -26,7 +26,7 @@ func (p *Proxy) listen() error {
 	s, err := gateway.Listen(gateway.Config{
 		TLS: gateway.TLS(p.config.HTTPS), Front: sites.Serve,
 		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins, VideosOnlyIfRelayed: true,
-		Library: p.own(), Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
+		Library: p.own(), Finder: p.listings, Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
 	})
 	if err != nil {
 		return err

@@ -21,6 +21,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/cluster"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hours"
+	"github.com/copacc/copacc/proxy/internal/listings"
 	"github.com/copacc/copacc/proxy/internal/members"
 	"github.com/copacc/copacc/proxy/internal/overlay"
 	"github.com/copacc/copacc/proxy/internal/planning"
@@ -78,7 +79,7 @@ func (p *Proxy) open() error {
 	return p.listen()
 }
 
-func (p *Proxy) own() ownNetwork { return ownNetwork{p.id, p.titles, p.supply} }
+func (p *Proxy) own() ownNetwork { return ownNetwork{p.id, p.titles, p.supply, p.listings} }
 
 func (p *Proxy) openTitles(env process.Env, network swarm, news *supply.News) (err error) {
 	schedule, err := p.config.Uplink.schedule()
@@ -169,6 +170,7 @@ func (p *Proxy) openSupply(env process.Env, network swarm, news *supply.News) er
 		Titles: p.titles, Members: p.members, Overlay: p.overlay, Holding: p.holding, Sharing: p.sharing, News: news,
 		OnWant: func(t *titles.Title) { p.planning.Met(t) }, OnDeleted: func(n name.Name) { p.takedown.Deleted(n) },
 	})
+	p.listings = listings.New(listings.Config{Env: env, Dir: p.core.Dir, Source: p.supply, Every: p.config.IndexEvery})
 	return err
 }
 

@@ -31,6 +31,8 @@ type Question struct {
 	//	*Question_Locate
 	//	*Question_Browse
 	//	*Question_Accuse
+	//	*Question_Search
+	//	*Question_Peek
 	//	*Question_Announce
 	//	*Question_Cluster
 	//	*Question_Plan
@@ -114,6 +116,24 @@ func (x *Question) GetAccuse() *Accuse {
 	return nil
 }
 
+func (x *Question) GetSearch() *Search {
+	if x != nil {
+		if x, ok := x.Kind.(*Question_Search); ok {
+			return x.Search
+		}
+	}
+	return nil
+}
+
+func (x *Question) GetPeek() *Peek {
+	if x != nil {
+		if x, ok := x.Kind.(*Question_Peek); ok {
+			return x.Peek
+		}
+	}
+	return nil
+}
+
 func (x *Question) GetAnnounce() *Announce {
 	if x != nil {
 		if x, ok := x.Kind.(*Question_Announce); ok {
@@ -179,6 +199,14 @@ type Question_Accuse struct {
 	Accuse *Accuse `protobuf:"bytes,4,opt,name=accuse,proto3,oneof"`
 }
 
+type Question_Search struct {
+	Search *Search `protobuf:"bytes,80,opt,name=search,proto3,oneof"`
+}
+
+type Question_Peek struct {
+	Peek *Peek `protobuf:"bytes,81,opt,name=peek,proto3,oneof"`
+}
+
 type Question_Announce struct {
 	// The rest are for proxies only.
 	Announce *Announce `protobuf:"bytes,5,opt,name=announce,proto3,oneof"`
@@ -208,6 +236,10 @@ func (*Question_Browse) isQuestion_Kind() {}
 
 func (*Question_Accuse) isQuestion_Kind() {}
 
+func (*Question_Search) isQuestion_Kind() {}
+
+func (*Question_Peek) isQuestion_Kind() {}
+
 func (*Question_Announce) isQuestion_Kind() {}
 
 func (*Question_Cluster) isQuestion_Kind() {}
@@ -229,6 +261,7 @@ type Answer struct {
 	//	*Answer_Cluster
 	//	*Answer_Plan
 	//	*Answer_Reward
+	//	*Answer_Peeked
 	Kind          isAnswer_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -334,6 +367,15 @@ func (x *Answer) GetReward() *RewardReply {
 	return nil
 }
 
+func (x *Answer) GetPeeked() *Peeked {
+	if x != nil {
+		if x, ok := x.Kind.(*Answer_Peeked); ok {
+			return x.Peeked
+		}
+	}
+	return nil
+}
+
 type isAnswer_Kind interface {
 	isAnswer_Kind()
 }
@@ -366,6 +408,10 @@ type Answer_Reward struct {
 	Reward *RewardReply `protobuf:"bytes,7,opt,name=reward,proto3,oneof"`
 }
 
+type Answer_Peeked struct {
+	Peeked *Peeked `protobuf:"bytes,80,opt,name=peeked,proto3,oneof"`
+}
+
 func (*Answer_Failure) isAnswer_Kind() {}
 
 func (*Answer_Resolved) isAnswer_Kind() {}
@@ -379,6 +425,8 @@ func (*Answer_Cluster) isAnswer_Kind() {}
 func (*Answer_Plan) isAnswer_Kind() {}
 
 func (*Answer_Reward) isAnswer_Kind() {}
+
+func (*Answer_Peeked) isAnswer_Kind() {}
 
 // Resolve asks for the current version of a file.
 type Resolve struct {
@@ -1251,8 +1299,10 @@ func (x *Holder) GetName() string {
 
 // Browse lists a folder, or the libraries if name is empty.
 type Browse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Between proxies: nobody is waiting, so the origin is asked behind all viewers.
+	Background    bool `protobuf:"varint,80,opt,name=background,proto3" json:"background,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1294,18 +1344,208 @@ func (x *Browse) GetName() string {
 	return ""
 }
 
+func (x *Browse) GetBackground() bool {
+	if x != nil {
+		return x.Background
+	}
+	return false
+}
+
+// Search asks for the files whose names have all the words. A Listing answers it.
+type Search struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Words         string                 `protobuf:"bytes,1,opt,name=words,proto3" json:"words,omitempty"`
+	Limit         uint32                 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Search) Reset() {
+	*x = Search{}
+	mi := &file_ask_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Search) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Search) ProtoMessage() {}
+
+func (x *Search) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Search.ProtoReflect.Descriptor instead.
+func (*Search) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Search) GetWords() string {
+	if x != nil {
+		return x.Words
+	}
+	return ""
+}
+
+func (x *Search) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+// Peek asks for one chunk of a file, if the neighborhood holds it. It never
+// reaches an origin, and counts as no viewing.
+type Peek struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Index         uint32                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Peek) Reset() {
+	*x = Peek{}
+	mi := &file_ask_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Peek) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Peek) ProtoMessage() {}
+
+func (x *Peek) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Peek.ProtoReflect.Descriptor instead.
+func (*Peek) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Peek) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Peek) GetIndex() uint32 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+type Peeked struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Title     []byte                 `protobuf:"bytes,1,opt,name=title,proto3" json:"title,omitempty"`
+	Size      int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	ChunkSize uint32                 `protobuf:"varint,3,opt,name=chunk_size,json=chunkSize,proto3" json:"chunk_size,omitempty"`
+	// The proxy has checked these bytes against their CID.
+	Data          []byte `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Peeked) Reset() {
+	*x = Peeked{}
+	mi := &file_ask_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Peeked) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Peeked) ProtoMessage() {}
+
+func (x *Peeked) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Peeked.ProtoReflect.Descriptor instead.
+func (*Peeked) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Peeked) GetTitle() []byte {
+	if x != nil {
+		return x.Title
+	}
+	return nil
+}
+
+func (x *Peeked) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Peeked) GetChunkSize() uint32 {
+	if x != nil {
+		return x.ChunkSize
+	}
+	return 0
+}
+
+func (x *Peeked) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
 type Listing struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Entries []*Entry               `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
 	// There are more entries than one answer holds.
-	Truncated     bool `protobuf:"varint,2,opt,name=truncated,proto3" json:"truncated,omitempty"`
+	Truncated bool `protobuf:"varint,2,opt,name=truncated,proto3" json:"truncated,omitempty"`
+	// The origin has not answered, so the entries are those that were known before.
+	Stale bool `protobuf:"varint,80,opt,name=stale,proto3" json:"stale,omitempty"`
+	// After a Search: how many files match.
+	Total uint32 `protobuf:"varint,81,opt,name=total,proto3" json:"total,omitempty"`
+	// Some folders have not been searched, or the origin lists none and the entries
+	// are only the files that have been asked for.
+	Incomplete    bool `protobuf:"varint,82,opt,name=incomplete,proto3" json:"incomplete,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1317,7 +1557,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1330,7 +1570,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{14}
+	return file_ask_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Listing) GetEntries() []*Entry {
@@ -1347,20 +1587,48 @@ func (x *Listing) GetTruncated() bool {
 	return false
 }
 
+func (x *Listing) GetStale() bool {
+	if x != nil {
+		return x.Stale
+	}
+	return false
+}
+
+func (x *Listing) GetTotal() uint32 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *Listing) GetIncomplete() bool {
+	if x != nil {
+		return x.Incomplete
+	}
+	return false
+}
+
 type Entry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// As in a Manifest.
 	Name   string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Folder bool   `protobuf:"varint,2,opt,name=folder,proto3" json:"folder,omitempty"`
 	// 0 if unknown.
-	Size          int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	Size       int64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	DurationMs int64 `protobuf:"varint,80,opt,name=duration_ms,json=durationMs,proto3" json:"duration_ms,omitempty"`
+	// The caches hold all of it, and may serve it while its origin is down.
+	Ready bool `protobuf:"varint,81,opt,name=ready,proto3" json:"ready,omitempty"`
+	// A moment whose picture can be drawn from the caches alone, or 0.
+	PreviewMs int64 `protobuf:"varint,82,opt,name=preview_ms,json=previewMs,proto3" json:"preview_ms,omitempty"`
+	// After a Search: the name of the picture that lies beside it.
+	Poster        string `protobuf:"bytes,83,opt,name=poster,proto3" json:"poster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1372,7 +1640,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1385,7 +1653,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{15}
+	return file_ask_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Entry) GetName() string {
@@ -1409,6 +1677,34 @@ func (x *Entry) GetSize() int64 {
 	return 0
 }
 
+func (x *Entry) GetDurationMs() int64 {
+	if x != nil {
+		return x.DurationMs
+	}
+	return 0
+}
+
+func (x *Entry) GetReady() bool {
+	if x != nil {
+		return x.Ready
+	}
+	return false
+}
+
+func (x *Entry) GetPreviewMs() int64 {
+	if x != nil {
+		return x.PreviewMs
+	}
+	return 0
+}
+
+func (x *Entry) GetPoster() string {
+	if x != nil {
+		return x.Poster
+	}
+	return ""
+}
+
 // Accuse tells a proxy that a holder sent bytes that do not match the CID.
 type Accuse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1421,7 +1717,7 @@ type Accuse struct {
 
 func (x *Accuse) Reset() {
 	*x = Accuse{}
-	mi := &file_ask_proto_msgTypes[16]
+	mi := &file_ask_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1433,7 +1729,7 @@ func (x *Accuse) String() string {
 func (*Accuse) ProtoMessage() {}
 
 func (x *Accuse) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[16]
+	mi := &file_ask_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1446,7 +1742,7 @@ func (x *Accuse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Accuse.ProtoReflect.Descriptor instead.
 func (*Accuse) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{16}
+	return file_ask_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Accuse) GetHolder() []byte {
@@ -1487,7 +1783,7 @@ type Announce struct {
 
 func (x *Announce) Reset() {
 	*x = Announce{}
-	mi := &file_ask_proto_msgTypes[17]
+	mi := &file_ask_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1499,7 +1795,7 @@ func (x *Announce) String() string {
 func (*Announce) ProtoMessage() {}
 
 func (x *Announce) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[17]
+	mi := &file_ask_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1512,7 +1808,7 @@ func (x *Announce) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Announce.ProtoReflect.Descriptor instead.
 func (*Announce) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{17}
+	return file_ask_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Announce) GetRecords() []*Record {
@@ -1569,7 +1865,7 @@ type Audience struct {
 
 func (x *Audience) Reset() {
 	*x = Audience{}
-	mi := &file_ask_proto_msgTypes[18]
+	mi := &file_ask_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1581,7 +1877,7 @@ func (x *Audience) String() string {
 func (*Audience) ProtoMessage() {}
 
 func (x *Audience) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[18]
+	mi := &file_ask_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1594,7 +1890,7 @@ func (x *Audience) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audience.ProtoReflect.Descriptor instead.
 func (*Audience) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{18}
+	return file_ask_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Audience) GetViewings() []*Viewing {
@@ -1617,7 +1913,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_ask_proto_msgTypes[19]
+	mi := &file_ask_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1629,7 +1925,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[19]
+	mi := &file_ask_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1642,7 +1938,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{19}
+	return file_ask_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Record) GetManifest() *Manifest {
@@ -1688,7 +1984,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_ask_proto_msgTypes[20]
+	mi := &file_ask_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1700,7 +1996,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[20]
+	mi := &file_ask_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1713,7 +2009,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{20}
+	return file_ask_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Stored) GetHead() *Head {
@@ -1794,7 +2090,7 @@ type Validators struct {
 
 func (x *Validators) Reset() {
 	*x = Validators{}
-	mi := &file_ask_proto_msgTypes[21]
+	mi := &file_ask_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1806,7 +2102,7 @@ func (x *Validators) String() string {
 func (*Validators) ProtoMessage() {}
 
 func (x *Validators) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[21]
+	mi := &file_ask_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1819,7 +2115,7 @@ func (x *Validators) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validators.ProtoReflect.Descriptor instead.
 func (*Validators) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{21}
+	return file_ask_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Validators) GetAccepted() []string {
@@ -1863,18 +2159,20 @@ const file_ask_proto_rawDesc = "" +
 	"\n" +
 	"\task.proto\x12\tcopacc.v1\x1a\fchunks.proto\x1a\rcluster.proto\x1a\n" +
 	"home.proto\x1a\x0emanifest.proto\x1a\fmember.proto\x1a\n" +
-	"plan.proto\x1a\freward.proto\"\xbf\x03\n" +
+	"plan.proto\x1a\freward.proto\"\x93\x04\n" +
 	"\bQuestion\x12.\n" +
 	"\aresolve\x18\x01 \x01(\v2\x12.copacc.v1.ResolveH\x00R\aresolve\x12+\n" +
 	"\x06locate\x18\x02 \x01(\v2\x11.copacc.v1.LocateH\x00R\x06locate\x12+\n" +
 	"\x06browse\x18\x03 \x01(\v2\x11.copacc.v1.BrowseH\x00R\x06browse\x12+\n" +
-	"\x06accuse\x18\x04 \x01(\v2\x11.copacc.v1.AccuseH\x00R\x06accuse\x121\n" +
+	"\x06accuse\x18\x04 \x01(\v2\x11.copacc.v1.AccuseH\x00R\x06accuse\x12+\n" +
+	"\x06search\x18P \x01(\v2\x11.copacc.v1.SearchH\x00R\x06search\x12%\n" +
+	"\x04peek\x18Q \x01(\v2\x0f.copacc.v1.PeekH\x00R\x04peek\x121\n" +
 	"\bannounce\x18\x05 \x01(\v2\x13.copacc.v1.AnnounceH\x00R\bannounce\x122\n" +
 	"\acluster\x18\x06 \x01(\v2\x16.copacc.v1.ClusterCallH\x00R\acluster\x12)\n" +
 	"\x04plan\x18\a \x01(\v2\x13.copacc.v1.PlanCallH\x00R\x04plan\x12/\n" +
 	"\x06reward\x18\b \x01(\v2\x15.copacc.v1.RewardCallH\x00R\x06reward\x121\n" +
 	"\baudience\x18\t \x01(\v2\x13.copacc.v1.AudienceH\x00R\baudienceB\x06\n" +
-	"\x04kind\"\xe6\x02\n" +
+	"\x04kind\"\x93\x03\n" +
 	"\x06Answer\x12.\n" +
 	"\afailure\x18\x01 \x01(\v2\x12.copacc.v1.FailureH\x00R\afailure\x121\n" +
 	"\bresolved\x18\x02 \x01(\v2\x13.copacc.v1.ResolvedH\x00R\bresolved\x12.\n" +
@@ -1882,7 +2180,8 @@ const file_ask_proto_rawDesc = "" +
 	"\alisting\x18\x04 \x01(\v2\x12.copacc.v1.ListingH\x00R\alisting\x123\n" +
 	"\acluster\x18\x05 \x01(\v2\x17.copacc.v1.ClusterReplyH\x00R\acluster\x12*\n" +
 	"\x04plan\x18\x06 \x01(\v2\x14.copacc.v1.PlanReplyH\x00R\x04plan\x120\n" +
-	"\x06reward\x18\a \x01(\v2\x16.copacc.v1.RewardReplyH\x00R\x06rewardB\x06\n" +
+	"\x06reward\x18\a \x01(\v2\x16.copacc.v1.RewardReplyH\x00R\x06reward\x12+\n" +
+	"\x06peeked\x18P \x01(\v2\x11.copacc.v1.PeekedH\x00R\x06peekedB\x06\n" +
 	"\x04kind\"\x80\x02\n" +
 	"\aResolve\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
@@ -1951,16 +2250,42 @@ const file_ask_proto_rawDesc = "" +
 	"\x06chunks\x18\x02 \x01(\fR\x06chunks\x12\x12\n" +
 	"\x04rate\x18\x03 \x01(\x03R\x04rate\x12&\n" +
 	"\x05reach\x18\x04 \x01(\x0e2\x10.copacc.v1.ReachR\x05reach\x12\x12\n" +
-	"\x04name\x18\x05 \x01(\tR\x04name\"\x1c\n" +
+	"\x04name\x18\x05 \x01(\tR\x04name\"<\n" +
 	"\x06Browse\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"S\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
+	"\n" +
+	"background\x18P \x01(\bR\n" +
+	"background\"4\n" +
+	"\x06Search\x12\x14\n" +
+	"\x05words\x18\x01 \x01(\tR\x05words\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\"0\n" +
+	"\x04Peek\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\rR\x05index\"e\n" +
+	"\x06Peeked\x12\x14\n" +
+	"\x05title\x18\x01 \x01(\fR\x05title\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1d\n" +
+	"\n" +
+	"chunk_size\x18\x03 \x01(\rR\tchunkSize\x12\x12\n" +
+	"\x04data\x18\x04 \x01(\fR\x04data\"\x9f\x01\n" +
 	"\aListing\x12*\n" +
 	"\aentries\x18\x01 \x03(\v2\x10.copacc.v1.EntryR\aentries\x12\x1c\n" +
-	"\ttruncated\x18\x02 \x01(\bR\ttruncated\"G\n" +
+	"\ttruncated\x18\x02 \x01(\bR\ttruncated\x12\x14\n" +
+	"\x05stale\x18P \x01(\bR\x05stale\x12\x14\n" +
+	"\x05total\x18Q \x01(\rR\x05total\x12\x1e\n" +
+	"\n" +
+	"incomplete\x18R \x01(\bR\n" +
+	"incomplete\"\xb5\x01\n" +
 	"\x05Entry\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06folder\x18\x02 \x01(\bR\x06folder\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"L\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\x12\x1f\n" +
+	"\vduration_ms\x18P \x01(\x03R\n" +
+	"durationMs\x12\x14\n" +
+	"\x05ready\x18Q \x01(\bR\x05ready\x12\x1d\n" +
+	"\n" +
+	"preview_ms\x18R \x01(\x03R\tpreviewMs\x12\x16\n" +
+	"\x06poster\x18S \x01(\tR\x06poster\"L\n" +
 	"\x06Accuse\x12\x16\n" +
 	"\x06holder\x18\x01 \x01(\fR\x06holder\x12\x14\n" +
 	"\x05title\x18\x02 \x01(\fR\x05title\x12\x14\n" +
@@ -2013,7 +2338,7 @@ func file_ask_proto_rawDescGZIP() []byte {
 	return file_ask_proto_rawDescData
 }
 
-var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_ask_proto_goTypes = []any{
 	(*Question)(nil),     // 0: copacc.v1.Question
 	(*Answer)(nil),       // 1: copacc.v1.Answer
@@ -2029,80 +2354,86 @@ var file_ask_proto_goTypes = []any{
 	(*Located)(nil),      // 11: copacc.v1.Located
 	(*Holder)(nil),       // 12: copacc.v1.Holder
 	(*Browse)(nil),       // 13: copacc.v1.Browse
-	(*Listing)(nil),      // 14: copacc.v1.Listing
-	(*Entry)(nil),        // 15: copacc.v1.Entry
-	(*Accuse)(nil),       // 16: copacc.v1.Accuse
-	(*Announce)(nil),     // 17: copacc.v1.Announce
-	(*Audience)(nil),     // 18: copacc.v1.Audience
-	(*Record)(nil),       // 19: copacc.v1.Record
-	(*Stored)(nil),       // 20: copacc.v1.Stored
-	(*Validators)(nil),   // 21: copacc.v1.Validators
-	(*ClusterCall)(nil),  // 22: copacc.v1.ClusterCall
-	(*PlanCall)(nil),     // 23: copacc.v1.PlanCall
-	(*RewardCall)(nil),   // 24: copacc.v1.RewardCall
-	(*Failure)(nil),      // 25: copacc.v1.Failure
-	(*ClusterReply)(nil), // 26: copacc.v1.ClusterReply
-	(*PlanReply)(nil),    // 27: copacc.v1.PlanReply
-	(*RewardReply)(nil),  // 28: copacc.v1.RewardReply
-	(*Signed)(nil),       // 29: copacc.v1.Signed
-	(*Contact)(nil),      // 30: copacc.v1.Contact
-	(Reach)(0),           // 31: copacc.v1.Reach
-	(*Page)(nil),         // 32: copacc.v1.Page
-	(*Holding)(nil),      // 33: copacc.v1.Holding
-	(*Viewing)(nil),      // 34: copacc.v1.Viewing
-	(*Manifest)(nil),     // 35: copacc.v1.Manifest
+	(*Search)(nil),       // 14: copacc.v1.Search
+	(*Peek)(nil),         // 15: copacc.v1.Peek
+	(*Peeked)(nil),       // 16: copacc.v1.Peeked
+	(*Listing)(nil),      // 17: copacc.v1.Listing
+	(*Entry)(nil),        // 18: copacc.v1.Entry
+	(*Accuse)(nil),       // 19: copacc.v1.Accuse
+	(*Announce)(nil),     // 20: copacc.v1.Announce
+	(*Audience)(nil),     // 21: copacc.v1.Audience
+	(*Record)(nil),       // 22: copacc.v1.Record
+	(*Stored)(nil),       // 23: copacc.v1.Stored
+	(*Validators)(nil),   // 24: copacc.v1.Validators
+	(*ClusterCall)(nil),  // 25: copacc.v1.ClusterCall
+	(*PlanCall)(nil),     // 26: copacc.v1.PlanCall
+	(*RewardCall)(nil),   // 27: copacc.v1.RewardCall
+	(*Failure)(nil),      // 28: copacc.v1.Failure
+	(*ClusterReply)(nil), // 29: copacc.v1.ClusterReply
+	(*PlanReply)(nil),    // 30: copacc.v1.PlanReply
+	(*RewardReply)(nil),  // 31: copacc.v1.RewardReply
+	(*Signed)(nil),       // 32: copacc.v1.Signed
+	(*Contact)(nil),      // 33: copacc.v1.Contact
+	(Reach)(0),           // 34: copacc.v1.Reach
+	(*Page)(nil),         // 35: copacc.v1.Page
+	(*Holding)(nil),      // 36: copacc.v1.Holding
+	(*Viewing)(nil),      // 37: copacc.v1.Viewing
+	(*Manifest)(nil),     // 38: copacc.v1.Manifest
 }
 var file_ask_proto_depIdxs = []int32{
 	2,  // 0: copacc.v1.Question.resolve:type_name -> copacc.v1.Resolve
 	10, // 1: copacc.v1.Question.locate:type_name -> copacc.v1.Locate
 	13, // 2: copacc.v1.Question.browse:type_name -> copacc.v1.Browse
-	16, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
-	17, // 4: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
-	22, // 5: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
-	23, // 6: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
-	24, // 7: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
-	18, // 8: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
-	25, // 9: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
-	8,  // 10: copacc.v1.Answer.resolved:type_name -> copacc.v1.Resolved
-	11, // 11: copacc.v1.Answer.located:type_name -> copacc.v1.Located
-	14, // 12: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
-	26, // 13: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
-	27, // 14: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
-	28, // 15: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
-	3,  // 16: copacc.v1.Resolve.request:type_name -> copacc.v1.Request
-	7,  // 17: copacc.v1.Resolve.listed:type_name -> copacc.v1.Listed
-	4,  // 18: copacc.v1.Request.fields:type_name -> copacc.v1.Field
-	4,  // 19: copacc.v1.Head.fields:type_name -> copacc.v1.Field
-	25, // 20: copacc.v1.Body.failure:type_name -> copacc.v1.Failure
-	29, // 21: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
-	9,  // 22: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
-	19, // 23: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
-	29, // 24: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
-	5,  // 25: copacc.v1.Resolved.head:type_name -> copacc.v1.Head
-	25, // 26: copacc.v1.Resolved.refusal:type_name -> copacc.v1.Failure
-	20, // 27: copacc.v1.Resolved.stored:type_name -> copacc.v1.Stored
-	29, // 28: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
-	12, // 29: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
-	29, // 30: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
-	19, // 31: copacc.v1.Located.record:type_name -> copacc.v1.Record
-	30, // 32: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
-	31, // 33: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
-	15, // 34: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
-	19, // 35: copacc.v1.Announce.records:type_name -> copacc.v1.Record
-	32, // 36: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
-	33, // 37: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
-	33, // 38: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
-	33, // 39: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
-	34, // 40: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
-	35, // 41: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
-	21, // 42: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
-	20, // 43: copacc.v1.Record.stored:type_name -> copacc.v1.Stored
-	5,  // 44: copacc.v1.Stored.head:type_name -> copacc.v1.Head
-	45, // [45:45] is the sub-list for method output_type
-	45, // [45:45] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	19, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
+	14, // 4: copacc.v1.Question.search:type_name -> copacc.v1.Search
+	15, // 5: copacc.v1.Question.peek:type_name -> copacc.v1.Peek
+	20, // 6: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
+	25, // 7: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
+	26, // 8: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
+	27, // 9: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
+	21, // 10: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
+	28, // 11: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
+	8,  // 12: copacc.v1.Answer.resolved:type_name -> copacc.v1.Resolved
+	11, // 13: copacc.v1.Answer.located:type_name -> copacc.v1.Located
+	17, // 14: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
+	29, // 15: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
+	30, // 16: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
+	31, // 17: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
+	16, // 18: copacc.v1.Answer.peeked:type_name -> copacc.v1.Peeked
+	3,  // 19: copacc.v1.Resolve.request:type_name -> copacc.v1.Request
+	7,  // 20: copacc.v1.Resolve.listed:type_name -> copacc.v1.Listed
+	4,  // 21: copacc.v1.Request.fields:type_name -> copacc.v1.Field
+	4,  // 22: copacc.v1.Head.fields:type_name -> copacc.v1.Field
+	28, // 23: copacc.v1.Body.failure:type_name -> copacc.v1.Failure
+	32, // 24: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
+	9,  // 25: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
+	22, // 26: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
+	32, // 27: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
+	5,  // 28: copacc.v1.Resolved.head:type_name -> copacc.v1.Head
+	28, // 29: copacc.v1.Resolved.refusal:type_name -> copacc.v1.Failure
+	23, // 30: copacc.v1.Resolved.stored:type_name -> copacc.v1.Stored
+	32, // 31: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
+	12, // 32: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
+	32, // 33: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
+	22, // 34: copacc.v1.Located.record:type_name -> copacc.v1.Record
+	33, // 35: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
+	34, // 36: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
+	18, // 37: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
+	22, // 38: copacc.v1.Announce.records:type_name -> copacc.v1.Record
+	35, // 39: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
+	36, // 40: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
+	36, // 41: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
+	36, // 42: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
+	37, // 43: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
+	38, // 44: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
+	24, // 45: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
+	23, // 46: copacc.v1.Record.stored:type_name -> copacc.v1.Stored
+	5,  // 47: copacc.v1.Stored.head:type_name -> copacc.v1.Head
+	48, // [48:48] is the sub-list for method output_type
+	48, // [48:48] is the sub-list for method input_type
+	48, // [48:48] is the sub-list for extension type_name
+	48, // [48:48] is the sub-list for extension extendee
+	0,  // [0:48] is the sub-list for field type_name
 }
 
 func init() { file_ask_proto_init() }
@@ -2122,6 +2453,8 @@ func file_ask_proto_init() {
 		(*Question_Locate)(nil),
 		(*Question_Browse)(nil),
 		(*Question_Accuse)(nil),
+		(*Question_Search)(nil),
+		(*Question_Peek)(nil),
 		(*Question_Announce)(nil),
 		(*Question_Cluster)(nil),
 		(*Question_Plan)(nil),
@@ -2136,6 +2469,7 @@ func file_ask_proto_init() {
 		(*Answer_Cluster)(nil),
 		(*Answer_Plan)(nil),
 		(*Answer_Reward)(nil),
+		(*Answer_Peeked)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2143,7 +2477,7 @@ func file_ask_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ask_proto_rawDesc), len(file_ask_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   22,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

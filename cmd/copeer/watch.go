@@ -20,7 +20,7 @@ func init() {
 	cmd := &cobra.Command{
 		Use:   "watch NAME/PATH",
 		Short: "Open a video in the browser, or in a player",
-		Long:  "Open a video in the browser, or in a player. The origin's own URL works too.",
+		Long:  "Open a video in the browser, or in a player. The origin's own URL works too.\nSubtitles that lie beside the video go to the browser, mpv and VLC.",
 		Example: `  copeer watch films/intro.mp4
   copeer watch --player mpv 'lectures/week 3/index.m3u8'
   copeer watch --player 'vlc --fullscreen' https://media.example/films/intro.mp4`,
@@ -34,7 +34,9 @@ func init() {
 			if strings.TrimSpace(program) == "" {
 				return cli.Browse(cmd, d.URL+"/#watch="+url.QueryEscape(file.Name))
 			}
-			return play(cmd, program, d.URL+"/v/"+file.Name)
+			// A film is still worth playing if its folder cannot be listed.
+			beside, _ := cli.Get[api.Subtitles](cmd, "/api/subtitles?name="+url.QueryEscape(file.Name))
+			return play(cmd, program, player.At(d.URL, file.Name, beside.Names()))
 		},
 	}
 	cmd.Flags().StringVar(&program, "player", "", "a `PROGRAM`, such as mpv or vlc, with any options; it gets the video's address")
@@ -55,7 +57,7 @@ func resolve(cmd *cobra.Command, typed string) (d cli.Daemon, file api.Entry, er
 }
 
 // play runs a player without a shell. A path with spaces in it is tried whole first.
-func play(cmd *cobra.Command, program, address string) error {
+func play(cmd *cobra.Command, program string, video player.Video) error {
 	words := []string{program}
 	path, err := player.Find(program)
 	if err != nil {
@@ -64,7 +66,7 @@ func play(cmd *cobra.Command, program, address string) error {
 			return fmt.Errorf("the player %q is not installed, or not on the PATH; give its full path with --player", words[0])
 		}
 	}
-	running := exec.CommandContext(cmd.Context(), path, append(words[1:], address)...)
+	running := exec.CommandContext(cmd.Context(), path, append(words[1:], video.Arguments(path)...)...)
 	running.Stdin, running.Stdout, running.Stderr = os.Stdin, cmd.OutOrStdout(), cmd.ErrOrStderr()
 	if err := running.Run(); err != nil && cmd.Context().Err() == nil {
 		return fmt.Errorf("%s: %w", words[0], err)

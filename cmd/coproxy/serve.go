@@ -40,6 +40,9 @@ func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 			if config.Revalidate < 0 {
 				return cli.Usage(errors.New("--revalidate cannot be negative; 0s asks the origin at every request"))
 			}
+			if config.IndexEvery < 0 {
+				return cli.Usage(errors.New("--index-every cannot be negative; 0s reads the folders only when somebody searches"))
+			}
 			for _, check := range append(checks, config.Cut.Check, serving.Check) {
 				err := check()
 				if flag := blame.Setting(err); flag != "" {
@@ -67,6 +70,7 @@ func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 	flags.StringArray("origin", nil, "a library, as `NAME=URL` or NAME=DIR; may be repeated")
 	flags.Var(&cache, "cache", "the most disk that the cache takes")
 	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again, unless the origin says")
+	flags.DurationVar(&config.IndexEvery, "index-every", 12*time.Hour, "how often all folders are read for search while nobody searches; 0s for never")
 	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a title is divided among peers; the `CUT` is auto, vertical or horizontal")
 	checks = append(checks, httpsFlags(flags, &config.HTTPS))
 	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/copacc/copacc/internal/api"
+	"github.com/copacc/copacc/internal/browse"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
 )
@@ -24,13 +25,19 @@ func (s *Server) library(r *http.Request) (api.Listing, error) {
 	if err != nil {
 		return api.Listing{}, err
 	}
-	shown := api.Listing{Entries: []api.Entry{}, Truncated: listing.Truncated}
-	for _, entry := range listing.Entries {
-		if n, err := name.Parse(entry.Name); err == nil {
-			shown.Entries = append(shown.Entries, api.Entry{Name: entry.Name, Label: label(n), Folder: entry.Folder, Size: entry.Size})
-		}
+	shown := api.Listing{Entries: []api.Entry{}, Truncated: listing.Truncated, Stale: listing.Stale}
+	for _, item := range browse.NewFolder(listing.Entries, false).Items {
+		shown.Entries = append(shown.Entries, entryOf(item))
 	}
 	return shown, nil
+}
+
+func entryOf(item browse.Item) api.Entry {
+	e := item.Entry
+	return api.Entry{
+		Name: e.Name, Label: item.Label, Folder: e.Folder, Size: e.Size, Kind: string(item.Kind), Title: item.Title(),
+		DurationMs: e.DurationMs, Ready: e.Ready, PreviewMs: e.PreviewMs, Poster: cmp.Or(e.Poster, item.Poster),
+	}
 }
 
 // canonical turns a name, or an origin's own URL, into the gateway's name for it.

@@ -77,6 +77,7 @@ type Config struct {
 	Front func(http.ResponseWriter, *http.Request) bool
 
 	Library Library
+	Finder  Finder
 	Fetcher *fetch.Fetcher
 	Page    http.Handler
 	Metrics prometheus.Gatherer
@@ -160,6 +161,10 @@ func Listen(config Config) (*Server, error) {
 	s.mux.HandleFunc("GET /healthz", s.serveHealth)
 	s.mux.HandleFunc("GET /playlist.m3u", s.serveM3U)
 	s.mux.Handle("GET /api/library", replyWith(s.library))
+	s.mux.Handle("GET /api/search", replyWith(s.search))
+	s.mux.Handle("GET /api/subtitles", replyWith(s.subtitles))
+	s.mux.HandleFunc("GET /api/picture", s.servePicture)
+	s.mux.HandleFunc("GET /api/preview", s.servePreview)
 	s.mux.Handle("GET /api/resolve", replyWith(s.canonical))
 	s.Inspect("/metrics", promhttp.HandlerFor(config.Metrics, promhttp.HandlerOpts{}))
 	booth := &tickets{token: config.Token}

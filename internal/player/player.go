@@ -42,11 +42,43 @@ func Words(line string) []string {
 	return words
 }
 
-// Launch opens an http URL in mpv or VLC, which then lives on its own.
-func Launch(url string) error {
+// Video is the address of a video, and those of its subtitles.
+type Video struct {
+	Address   string
+	Subtitles []string
+}
+
+// At returns a video as the gateway at an address serves it.
+func At(gateway, name string, subtitles []string) Video {
+	video := Video{Address: gateway + "/v/" + name}
+	for _, file := range subtitles {
+		video.Subtitles = append(video.Subtitles, gateway+"/v/"+file)
+	}
+	return video
+}
+
+// Arguments returns what makes a program play the video. A player that is not
+// known gets only the video's address.
+func (v Video) Arguments(program string) (arguments []string) {
+	base := strings.ToLower(filepath.Base(program))
+	switch {
+	case len(v.Subtitles) == 0:
+	case strings.HasPrefix(base, "mpv"):
+		for _, address := range v.Subtitles {
+			arguments = append(arguments, "--sub-file="+address)
+		}
+	case strings.Contains(base, "vlc"):
+		// An option with a colon follows its video, and holds for that alone.
+		return []string{v.Address, ":input-slave=" + strings.Join(v.Subtitles, "#")}
+	}
+	return append(arguments, v.Address)
+}
+
+// Launch opens a video in mpv or VLC, which then lives on its own.
+func Launch(video Video) error {
 	for _, program := range []string{"mpv", "vlc"} {
 		if path, err := Find(program); err == nil {
-			command := exec.Command(path, url)
+			command := exec.Command(path, video.Arguments(path)...)
 			if err := command.Start(); err != nil {
 				return err
 			}

@@ -13,11 +13,14 @@ import (
 )
 
 // List lists a folder from the names in the archive.
-func (a *Archive) List(folder string) *wire.Listing {
+func (a *Archive) List(folder string) *wire.Listing { return name.Listing(folder, a.Names(folder)) }
+
+// Names returns the files in and below a folder, or all if it is empty.
+func (a *Archive) Names(folder string) []string {
 	// A listing that is cut short by the disk is still of use.
 	names, _ := a.dir.Keys(nameBucket, folder)
 	playlists, _ := a.dir.Keys(playlistBucket, folder)
-	return name.Listing(folder, append(names, playlists...))
+	return append(names, playlists...)
 }
 
 // Forget stops a file that its origin no longer has from being played without

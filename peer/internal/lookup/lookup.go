@@ -162,17 +162,6 @@ func (l *Lookup) Resolve(ctx context.Context, name string, player *wire.Request)
 	return file, err
 }
 
-// Browse lists a folder. Without a proxy it lists what this peer has parts of.
-func (l *Lookup) Browse(ctx context.Context, name string) (*wire.Listing, error) {
-	answer, err := l.ask(ctx, &wire.Question{Kind: &wire.Question_Browse{Browse: &wire.Browse{Name: name}}})
-	if detached(err) {
-		return l.archive.List(name), nil
-	} else if err != nil {
-		return nil, err
-	}
-	return &wire.Listing{Entries: answer.GetListing().GetEntries(), Truncated: answer.GetListing().GetTruncated()}, nil
-}
-
 // Upstream returns the home proxy.
 func (l *Lookup) Upstream() peer.ID {
 	if current, _ := l.home.State(); current != nil {

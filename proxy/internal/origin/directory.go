@@ -201,7 +201,7 @@ func (d *directory) scan(ctx context.Context, n name.Name, leftOut func(error)) 
 	}
 	found := newEntries(n)
 	for !found.truncated {
-		batch, err := folder.Readdirnames(256)
+		batch, err := folder.ReadDir(256)
 		switch {
 		case errors.Is(err, io.EOF):
 			return found.listing(), nil
@@ -210,7 +210,13 @@ func (d *directory) scan(ctx context.Context, n name.Name, leftOut func(error)) 
 		case ctx.Err() != nil:
 			return nil, interrupted(ctx)
 		}
-		for _, base := range batch {
+		for _, child := range batch {
+			base := child.Name()
+			// A plain file needs no search for links, which is most of the work in a large folder.
+			if info, err := child.Info(); err == nil && info.Mode().IsRegular() && !hidden(base) && filepath.IsLocal("./"+base) {
+				found.add(base, false, info.Size())
+				continue
+			}
 			switch path, info, err := locate(root, name.Name{Library: n.Library, Path: n.Path + base}); {
 			case err != nil:
 				leftOut(err)

@@ -56,7 +56,9 @@ func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*
 	if use.transfer == nil {
 		use.file.Query = "" // it may hold a token
 		r.lookup = s.path.Begin()
-		r.lookup.Claim(uplink.Claim{Purpose: uplink.Lookup, File: use.file.Display()})
+		if err := claimLookup(ctx, r.lookup, use.file.Display()); err != nil {
+			return nil, err
+		}
 		use.transfer = r.lookup
 	}
 	lifetime, abort := context.WithCancelCause(s.ctx)

@@ -73,6 +73,7 @@ func (s *Supply) Browse(ctx context.Context, folder string, forProxy bool) (*wir
 		if cause := wire.CauseOf(err); err != nil && cause != wire.Cause_CAUSE_REFUSED && ctx.Err() == nil {
 			// The origin is down or lists nothing, but what was watched still plays.
 			if seen := s.listSeen(n); len(seen.Entries) > 0 {
+				seen.Stale, seen.Incomplete = cause != wire.Cause_CAUSE_NOT_FOUND, true
 				return seen, nil
 			}
 		}
@@ -80,7 +81,7 @@ func (s *Supply) Browse(ctx context.Context, folder string, forProxy bool) (*wir
 	}
 	if !forProxy {
 		if remote, err := s.Overlay.ViaKeeper(ctx, n, func(ctx context.Context, keeper peer.ID) error {
-			answer, err := s.Network.Ask(ctx, keeper, &wire.Question{Kind: &wire.Question_Browse{Browse: &wire.Browse{Name: n.String()}}})
+			answer, err := s.Network.Ask(ctx, keeper, &wire.Question{Kind: &wire.Question_Browse{Browse: &wire.Browse{Name: n.String(), Background: origin.InBackground(ctx)}}})
 			listing = answer.GetListing()
 			return err
 		}); remote {

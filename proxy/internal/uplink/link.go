@@ -22,7 +22,8 @@ const (
 	Viewing Purpose = "viewing"
 	// ReadAhead is for what a player will probably ask for next.
 	ReadAhead Purpose = "readahead"
-	// Index is for a container's index, from which the timeline is made.
+	// Index is for a container's index, from which the timeline is made, and for
+	// the listings that search needs.
 	Index Purpose = "index"
 	// Prefetch is for an operator's prefetch, and for the plan.
 	Prefetch Purpose = "prefetch"
