@@ -154,7 +154,7 @@ func (p *playing) serve() error {
 	title := file.Title
 	reader := p.Fetcher.Open(p.r.Context(), title, fetch.Viewer{Client: clientAddr(p.r).String(), Download: p.download})
 	defer reader.Close()
-	held := &heldResponse{w: p.w, header: p.w.Header().Clone(), reader: reader}
+	held := &heldResponse{w: p.w, header: p.w.Header().Clone(), status: file.Status, reader: reader}
 	p.describe(held.header, file.Header, cmp.Or(file.Header.Get("Content-Type"), title.ContentType))
 	if held.header["Cache-Control"] == nil && held.header["Expires"] == nil {
 		held.header.Set("Cache-Control", "private, no-cache")

@@ -28,7 +28,12 @@ type heldResponse struct {
 
 func (h *heldResponse) Header() http.Header { return h.header }
 
-func (h *heldResponse) WriteHeader(status int) { h.status = status }
+// WriteHeader keeps the origin's own status for a whole file, which may be 203.
+func (h *heldResponse) WriteHeader(status int) {
+	if status != http.StatusOK {
+		h.status = status
+	}
+}
 
 func (h *heldResponse) release() {
 	if !h.released {

@@ -43,12 +43,20 @@ func Shared(h http.Header) http.Header {
 	return kept
 }
 
+// ofTheBytes are the fields that name or decode the bytes that are stored.
+var ofTheBytes = []string{"Content-Digest", "Content-Encoding", "Content-Md5", "Etag", "Repr-Digest"}
+
 // Updated returns a stored response once a later one has confirmed it (RFC 9111 3.2).
+// A 304 brings no bytes, so it cannot change what is known of them.
 func (r Response) Updated(by Response) Response {
 	header := EndToEnd(r.Header)
 	header.Del("Age")
 	header.Del("Date")
-	maps.Copy(header, Shared(by.Header))
+	for field, values := range Shared(by.Header) {
+		if by.Status != http.StatusNotModified || !slices.Contains(ofTheBytes, field) {
+			header[field] = values
+		}
+	}
 	return Response{Status: r.Status, Header: header, Requested: by.Requested, Received: by.Received}
 }
 

@@ -125,10 +125,10 @@ func TestVariants(t *testing.T) {
 }
 
 func TestAConfirmationUpdatesFieldsButStoresNobodysOwn(t *testing.T) {
-	later := response(304, `CC: max-age=9, private="x-user"|X-User: ann|Set-Cookie: a=b|Connection: X-Hop|X-Hop: 1|Content-Length: 0|X-Cut: 2`)
+	later := response(304, `CC: max-age=9, private="x-user"|X-User: ann|Set-Cookie: a=b|Connection: X-Hop|X-Hop: 1|Content-Length: 0|X-Cut: 2|Etag: "b"|Content-Encoding: gzip`)
 	later.Received = noon.Add(time.Hour)
-	got := response(200, "CC: no-cache|Age: 70|X-Cut: 1|X-Kept: 1").Updated(later)
-	if want := header(`CC: max-age=9, private="x-user"|X-Cut: 2|X-Kept: 1`); !reflect.DeepEqual(got.Header, want) || got.Status != 200 || got.Received != later.Received {
+	got := response(200, `CC: no-cache|Age: 70|X-Cut: 1|X-Kept: 1|Etag: "a"`).Updated(later)
+	if want := header(`CC: max-age=9, private="x-user"|X-Cut: 2|X-Kept: 1|Etag: "a"`); !reflect.DeepEqual(got.Header, want) || got.Status != 200 || got.Received != later.Received {
 		t.Errorf("%+v", got)
 	}
 }

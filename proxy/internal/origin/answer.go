@@ -19,8 +19,11 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-// maxRefusal bounds the body of a refusal that is passed on.
-const maxRefusal = 1 << 20
+// The body of a refusal is passed on if it is within these bounds.
+const (
+	maxRefusal      = 1 << 20
+	refusalPatience = 3 * time.Second
+)
 
 // describingFields say what a response is and how it may be cached, and nothing of who asked.
 var describingFields = []string{
@@ -102,7 +105,9 @@ func (s *server) answerOf(res *response) Answer {
 
 // refusalOf reads a response that brings no file. An error page may quote the
 // library's credentials, so the failure's own words stand in for it where there are any.
-func (s *server) refusalOf(ctx context.Context, res *response, failure *wire.Failure) *Refusal {
+func (s *server) refusalOf(ctx context.Context, res *response, failure *wire.Failure) error {
+	ctx, cancel := context.WithTimeout(ctx, refusalPatience+4*s.path.Delay())
+	defer cancel()
 	r := &Refusal{Failure: failure, Answer: s.answerOf(res)}
 	var err error
 	if !s.signsIn {
@@ -113,6 +118,9 @@ func (s *server) refusalOf(ctx context.Context, res *response, failure *wire.Fai
 		return r
 	}
 	if s.signsIn || err != nil || len(r.body) > maxRefusal {
+		if r.Answer.Status < http.StatusMultipleChoices {
+			return Unusable{failure} // a success, so its body is what the player wants
+		}
 		r.body = []byte(failure.Message + "\n")
 		r.Header.Set("Content-Type", "text/plain; charset=utf-8")
 		r.Header.Del("Content-Encoding")

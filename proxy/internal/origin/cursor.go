@@ -118,7 +118,7 @@ func (c *cursor) retry(ctx context.Context, cause error) error {
 	case errors.Is(cause, errUnproven):
 		return unavailable("the origin's servers disagree about %s; make them agree, or set the library's validators to size", c.name.Display())
 	case errors.Is(cause, errMisplaced):
-		return unavailable("the origin sends other parts of %s than it is asked for", c.name.Display())
+		return Unusable{unavailable("the origin sends other parts of %s than it is asked for", c.name.Display())}
 	}
 	return bodyFailure(ctx, c.name, cause)
 }

@@ -70,10 +70,10 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 			again, err = s.reconsider(res, &q, attempt, err)
 			if failure, ok := errors.AsType[*wire.Failure](err); ok && q.awaited && failure.Status != 0 {
 				// An error with a lifetime is meant. One that our own transfers cause will pass.
-				_, meant := httpcache.Rules{}.Lifetime(httpcache.Response{Header: res.Header})
+				lifetime, meant := httpcache.Rules{}.Lifetime(httpcache.Response{Header: res.Header, Received: time.Now()})
 				crowded := s.received.Load() != received && (res.StatusCode == http.StatusServiceUnavailable || res.StatusCode == http.StatusTooManyRequests)
 				wait := retryAfter(res.Header)
-				if again = again && (crowded && wait <= maxAwaited || !meant && time.Since(began)+wait < maxAwaited); !again {
+				if again = again && (crowded && lifetime == 0 && wait <= maxAwaited || !meant && time.Since(began)+wait < maxAwaited); !again {
 					err = s.refusalOf(ctx, res, failure)
 				}
 			}
@@ -126,7 +126,7 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 		// The whole file is still good where a range of it is not.
 		again = q.ranged()
 		q.from, q.to = 0, 0
-		return again, unavailable("the origin's Content-Range for %s makes no sense", q.name.Display())
+		return again, Unusable{unavailable("the origin's Content-Range for %s makes no sense", q.name.Display())}
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:
 		wait := retryAfter(res.Header)
 		// A limit on one viewer must not hold up the others.

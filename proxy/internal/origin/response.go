@@ -1,8 +1,11 @@
 package origin
 
 import (
+	"bufio"
+	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net/http"
@@ -68,7 +71,7 @@ func (r *reply) decode(encoding string, q request) error {
 	case "gzip", "x-gzip":
 		open = func(body io.Reader) (io.Reader, error) { return gzip.NewReader(body) }
 	case "deflate":
-		open = func(body io.Reader) (io.Reader, error) { return zlib.NewReader(body) }
+		open = inflate
 	default:
 		// Other words, such as "utf-8" or "aws-chunked", are mislabelled plain bytes.
 		for _, known := range []string{"gzip", "deflate", "br", "zstd", "compress"} {
@@ -86,6 +89,15 @@ func (r *reply) decode(encoding string, q request) error {
 	r.answer.Header.Del("Content-Length")
 	r.body = &decompressor{packed: r.body, open: open}
 	return nil
+}
+
+// inflate takes a deflate body with its zlib header or, as browsers do, without.
+func inflate(body io.Reader) (io.Reader, error) {
+	packed := bufio.NewReader(body)
+	if head, err := packed.Peek(2); err == nil && (head[0]&0x0f != 8 || binary.BigEndian.Uint16(head)%31 != 0) { // RFC 1950 2.2
+		return flate.NewReader(packed), nil
+	}
+	return zlib.NewReader(packed)
 }
 
 // decompressor reads nothing until it is read from.

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"net/http"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
@@ -81,8 +80,9 @@ func (s *Supply) adopt(q request, file *origin.File) (Resolution, error) {
 	}
 	file.Start(keeping{s, t})
 	s.News.RecordChanged(t.ID)
-	_, left := s.useOf(q, record.Stored, record.Manifest.Size)
-	return Resolution{Title: t, Status: http.StatusOK, Header: headerOf(record.Stored, "fwd=miss", a.Cookies), freshFor: left}, nil
+	r := served(t, record.Stored, "fwd=miss", a.Cookies)
+	_, r.freshFor = s.useOf(q, record.Stored, record.Manifest.Size)
+	return r, nil
 }
 
 // newRecord gives a new version its manifest. One whose size is unknown gets the largest there is.

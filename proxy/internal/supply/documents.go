@@ -229,7 +229,7 @@ func (s *Supply) readPlaylist(q request, res *origin.Response, saved *fetched) (
 		delete(d.notes, q.identity)
 		d.mu.Unlock()
 		return s.take(q, res)
-	case !resembles && len(res.Head) >= playlist.SniffSize:
+	case !resembles && (len(res.Head) >= playlist.SniffSize || res.Length() < 0 && len(res.Head) > longKey):
 		d.discard(q.identity, saved)
 		return passed(res), nil
 	}

@@ -2,9 +2,9 @@ package supply
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
-	"net/http"
 	"sync"
 	"time"
 
@@ -15,9 +15,13 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-// endlessShare is the part of a neighborhood's caches that a response may take
-// that has neither a length nor a validator, and so may never end.
-const endlessShare = 8
+// A response that has neither a length nor a validator may never end.
+const (
+	// endlessShare is the part of a neighborhood's caches that it may take.
+	endlessShare = 8
+	// seekPatience is how long a request for a range waits for its end.
+	seekPatience = 3 * time.Second
+)
 
 // filling is a whole file on its way to a viewer. It goes to the caches as it
 // passes, and becomes a title if it reaches its end.
@@ -131,6 +135,20 @@ func (f *filling) recall(offset int64) ([]byte, error) {
 	return bytes.Clone(got.Data[min(int(offset%wire.DefaultChunkSize), len(got.Data)):]), nil
 }
 
+// seek answers a request for a part of a filling body, which can be found only once
+// that is a title. If it may never be one, the player soon gets the origin's own answer.
+func (s *Supply) seek(ctx context.Context, q request, r Resolution) (Resolution, error) {
+	if q.player == nil || r.Header["Content-Length"] != nil || hasValidator(r.Header) {
+		return s.drain(q, r)
+	}
+	limit := time.AfterFunc(seekPatience, r.close)
+	title, err := s.drain(q, r)
+	if !limit.Stop() && err != nil {
+		return s.forward(ctx, q)
+	}
+	return title, err
+}
+
 // drain reads a filling body to its end, and returns the title that it has become.
 func (s *Supply) drain(q request, r Resolution) (Resolution, error) {
 	defer r.close()
@@ -143,7 +161,7 @@ func (s *Supply) drain(q request, r Resolution) (Resolution, error) {
 	case err != nil:
 		return Resolution{}, err
 	case t != nil:
-		return Resolution{Title: t, Status: http.StatusOK, Header: headerOf(t.Stored(), "fwd=miss", r.Header["Set-Cookie"])}, nil
+		return served(t, t.Stored(), "fwd=miss", r.Header["Set-Cookie"]), nil
 	case len(start) <= maxKeyFile:
 		return Resolution{Body: io.NopCloser(bytes.NewReader(start)), Status: r.Status, Header: r.Header}, nil
 	}

@@ -241,7 +241,7 @@ func (s *Supply) resolveHere(ctx context.Context, q request) (r Resolution, err 
 		return Resolution{}, wire.Fail(wire.Cause_CAUSE_NOT_FOUND, "%s is a folder", q.identity.Display())
 	}
 	if span, single := q.viewer.Span(); r.filling && (q.player == nil || span.From > 0 || !single) {
-		r, err = s.drain(q, r)
+		r, err = s.seek(ctx, q, r)
 	}
 	if r.Body != nil && q.player == nil {
 		return asDocument(q, r)

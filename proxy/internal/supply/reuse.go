@@ -213,7 +213,7 @@ func prepend(read []byte, rest io.ReadCloser) io.ReadCloser {
 // confirm notes that the origin has answered a viewer with a title's own version.
 func (s *Supply) confirm(q request, t *titles.Title, a origin.Answer) (Resolution, error) {
 	stored := s.storedOf(q, a, t.Stored())
-	r := Resolution{Title: t, Status: http.StatusOK, Header: headerOf(stored, "fwd=stale", a.Cookies)}
+	r := served(t, stored, "fwd=stale", a.Cookies)
 	switch {
 	case stored.NoStore == t.Stored().GetNoStore():
 		s.Titles.Confirm(t, stored)

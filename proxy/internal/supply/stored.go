@@ -44,11 +44,13 @@ func (s *Supply) storedOf(q request, a origin.Answer, earlier *wire.Stored) *wir
 		if before.Header["Etag"] != nil && latest.Header["Etag"] != nil && !isTiny(a) {
 			latest.Header["Etag"] = before.Header["Etag"]
 		}
-		before.Header = http.Header{}
+		if before.Header, before.Status = (http.Header{}), http.StatusOK; a.Status == http.StatusNonAuthoritativeInfo {
+			before.Status = a.Status
+		}
 	}
 	r := before.Updated(latest)
 	stored := &wire.Stored{
-		Head:            &wire.Head{Status: http.StatusOK, Fields: exchange.Fields(r.Header)},
+		Head:            &wire.Head{Status: uint32(r.Status), Fields: exchange.Fields(r.Header)},
 		RequestedUnixMs: r.Requested.UnixMilli(), ReceivedUnixMs: r.Received.UnixMilli(),
 		Variants: []string{q.variant(r)}, Personal: q.viewer.Personal(), Redirected: a.MovedTo != nil,
 	}
@@ -71,9 +73,10 @@ func (s *Supply) storedOf(q request, a origin.Answer, earlier *wire.Stored) *wir
 }
 
 // headerOf returns the fields that a player gets with a stored response (RFC 9111 4, RFC 9211).
+// One that the origin has just sent or confirmed keeps the Age that it came with.
 func headerOf(stored *wire.Stored, cacheStatus string, cookies []string) http.Header {
 	r := titles.ResponseOf(stored)
-	if stored != nil {
+	if stored != nil && cacheStatus == "hit" {
 		r.Header.Set("Age", ageOf(r))
 	}
 	return passedHeader(origin.Answer{Response: r, Cookies: cookies}, cacheStatus)
@@ -91,10 +94,13 @@ func passedHeader(a origin.Answer, cacheStatus string) http.Header {
 	return h
 }
 
-// hit serves a title without a word from its origin.
-func hit(t *titles.Title) Resolution {
-	return Resolution{Title: t, Status: http.StatusOK, Header: headerOf(t.Stored(), "hit", nil)}
+// served gives a viewer a title, under the head that its origin gave it.
+func served(t *titles.Title, stored *wire.Stored, cacheStatus string, cookies []string) Resolution {
+	return Resolution{Title: t, Status: titles.StatusOf(stored), Header: headerOf(stored, cacheStatus, cookies)}
 }
+
+// hit serves a title without a word from its origin.
+func hit(t *titles.Title) Resolution { return served(t, t.Stored(), "hit", nil) }
 
 func statusOf(err error) uint32 {
 	failure, _ := errors.AsType[*wire.Failure](err)

@@ -1,6 +1,7 @@
 package titles
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"time"
@@ -23,10 +24,13 @@ const (
 // ResponseOf unpacks what an origin last said. For nil, that was nothing, and long ago.
 func ResponseOf(s *wire.Stored) httpcache.Response {
 	return httpcache.Response{
-		Status: http.StatusOK, Header: exchange.Header(s.GetHead().GetFields()),
+		Status: StatusOf(s), Header: exchange.Header(s.GetHead().GetFields()),
 		Requested: time.UnixMilli(s.GetRequestedUnixMs()), Received: time.UnixMilli(s.GetReceivedUnixMs()),
 	}
 }
+
+// StatusOf returns the status with which an origin sends the whole file.
+func StatusOf(s *wire.Stored) int { return cmp.Or(int(s.GetHead().GetStatus()), http.StatusOK) }
 
 // Usable reports whether a copy may be served while its origin cannot be asked.
 func Usable(s *wire.Stored) bool {
