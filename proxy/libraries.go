@@ -38,12 +38,15 @@ type Library struct {
 	CacheControl string
 	// Front has the host names under which the proxy answers as the origin itself.
 	Front []string
+	// Access is "members" or empty if any member may watch. With "origin" the origin is
+	// asked about each viewer, and caches hold the library's chunks encrypted.
+	Access string
 }
 
 func (l Library) config() origin.Config {
 	return origin.Config{
 		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
-		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl, Front: l.Front,
+		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl, Front: l.Front, Access: l.Access,
 		CertFile: l.CertFile, KeyFile: l.KeyFile, LegacyTLS: l.LegacyTLS, CredentialHosts: l.CredentialHosts, S3Region: l.S3Region,
 	}
 }

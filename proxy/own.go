@@ -33,7 +33,7 @@ func (n ownNetwork) Upstream() peer.ID { return n.id }
 
 func (n ownNetwork) Resolve(ctx context.Context, name string, player *wire.Request) (gateway.File, error) {
 	r, err := n.supply.ResolveRequest(ctx, n.id, name, player, origin.Want{})
-	file := gateway.File{Document: r.Document, Body: r.Body, Status: r.Status, Header: r.Header, Refusal: r.Refusal, Address: r.Address.Address()}
+	file := gateway.File{Document: r.Document, Body: r.Body, Status: r.Status, Header: r.Header, Refusal: r.Refusal, Address: r.Address.Address(), Grant: r.Grant()}
 	if r.Title != nil {
 		file.Title = r.Title.Current()
 	}

@@ -35,6 +35,7 @@ func (p *Proxy) Reload(config Config) error {
 		p.core.Store.SetLimit(config.CacheBytes)
 		p.planning.Resized()
 	}
+	p.takedown.DropUnsealed()
 	p.cluster.Refresh()
 	return nil
 }

@@ -869,7 +869,9 @@ type Resolved struct {
 	// The name under which a gateway serves what was asked for, with any token.
 	Address string `protobuf:"bytes,11,opt,name=address,proto3" json:"address,omitempty"`
 	// A proxy gets this beside the record, or in place of one that it has.
-	Stored        *Stored `protobuf:"bytes,12,opt,name=stored,proto3" json:"stored,omitempty"`
+	Stored *Stored `protobuf:"bytes,12,opt,name=stored,proto3" json:"stored,omitempty"`
+	// For a sealed title: the origin gives it to the Request's viewer.
+	Grant         *Grant `protobuf:"bytes,40,opt,name=grant,proto3" json:"grant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -974,6 +976,67 @@ func (x *Resolved) GetStored() *Stored {
 	return nil
 }
 
+func (x *Resolved) GetGrant() *Grant {
+	if x != nil {
+		return x.Grant
+	}
+	return nil
+}
+
+// Grant lets one viewer read a sealed title. It is never stored.
+type Grant struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Secret []byte                 `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
+	// How long the gateway may go on playing without asking again.
+	ValidMs       uint32 `protobuf:"varint,2,opt,name=valid_ms,json=validMs,proto3" json:"valid_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Grant) Reset() {
+	*x = Grant{}
+	mi := &file_ask_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Grant) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Grant) ProtoMessage() {}
+
+func (x *Grant) ProtoReflect() protoreflect.Message {
+	mi := &file_ask_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Grant.ProtoReflect.Descriptor instead.
+func (*Grant) Descriptor() ([]byte, []int) {
+	return file_ask_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Grant) GetSecret() []byte {
+	if x != nil {
+		return x.Secret
+	}
+	return nil
+}
+
+func (x *Grant) GetValidMs() uint32 {
+	if x != nil {
+		return x.ValidMs
+	}
+	return 0
+}
+
 // Document is a small file that travels whole and is never held as chunks:
 // a playlist or a key.
 type Document struct {
@@ -991,7 +1054,7 @@ type Document struct {
 
 func (x *Document) Reset() {
 	*x = Document{}
-	mi := &file_ask_proto_msgTypes[9]
+	mi := &file_ask_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1003,7 +1066,7 @@ func (x *Document) String() string {
 func (*Document) ProtoMessage() {}
 
 func (x *Document) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[9]
+	mi := &file_ask_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1016,7 +1079,7 @@ func (x *Document) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Document.ProtoReflect.Descriptor instead.
 func (*Document) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{9}
+	return file_ask_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Document) GetBody() []byte {
@@ -1067,7 +1130,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_ask_proto_msgTypes[10]
+	mi := &file_ask_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1079,7 +1142,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[10]
+	mi := &file_ask_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1092,7 +1155,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{10}
+	return file_ask_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Locate) GetTitle() []byte {
@@ -1159,7 +1222,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_ask_proto_msgTypes[11]
+	mi := &file_ask_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1171,7 +1234,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[11]
+	mi := &file_ask_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1184,7 +1247,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{11}
+	return file_ask_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Located) GetPages() []*Signed {
@@ -1234,7 +1297,7 @@ type Holder struct {
 
 func (x *Holder) Reset() {
 	*x = Holder{}
-	mi := &file_ask_proto_msgTypes[12]
+	mi := &file_ask_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1246,7 +1309,7 @@ func (x *Holder) String() string {
 func (*Holder) ProtoMessage() {}
 
 func (x *Holder) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[12]
+	mi := &file_ask_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1259,7 +1322,7 @@ func (x *Holder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holder.ProtoReflect.Descriptor instead.
 func (*Holder) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{12}
+	return file_ask_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Holder) GetContact() *Contact {
@@ -1309,7 +1372,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_ask_proto_msgTypes[13]
+	mi := &file_ask_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1321,7 +1384,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[13]
+	mi := &file_ask_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1334,7 +1397,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{13}
+	return file_ask_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Browse) GetName() string {
@@ -1362,7 +1425,7 @@ type Search struct {
 
 func (x *Search) Reset() {
 	*x = Search{}
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1374,7 +1437,7 @@ func (x *Search) String() string {
 func (*Search) ProtoMessage() {}
 
 func (x *Search) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[14]
+	mi := &file_ask_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1387,7 +1450,7 @@ func (x *Search) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Search.ProtoReflect.Descriptor instead.
 func (*Search) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{14}
+	return file_ask_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Search) GetWords() string {
@@ -1416,7 +1479,7 @@ type Peek struct {
 
 func (x *Peek) Reset() {
 	*x = Peek{}
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1491,7 @@ func (x *Peek) String() string {
 func (*Peek) ProtoMessage() {}
 
 func (x *Peek) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[15]
+	mi := &file_ask_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1504,7 @@ func (x *Peek) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peek.ProtoReflect.Descriptor instead.
 func (*Peek) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{15}
+	return file_ask_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Peek) GetName() string {
@@ -1471,7 +1534,7 @@ type Peeked struct {
 
 func (x *Peeked) Reset() {
 	*x = Peeked{}
-	mi := &file_ask_proto_msgTypes[16]
+	mi := &file_ask_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1483,7 +1546,7 @@ func (x *Peeked) String() string {
 func (*Peeked) ProtoMessage() {}
 
 func (x *Peeked) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[16]
+	mi := &file_ask_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1496,7 +1559,7 @@ func (x *Peeked) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peeked.ProtoReflect.Descriptor instead.
 func (*Peeked) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{16}
+	return file_ask_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Peeked) GetTitle() []byte {
@@ -1545,7 +1608,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_ask_proto_msgTypes[17]
+	mi := &file_ask_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1557,7 +1620,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[17]
+	mi := &file_ask_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1570,7 +1633,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{17}
+	return file_ask_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Listing) GetEntries() []*Entry {
@@ -1628,7 +1691,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_ask_proto_msgTypes[18]
+	mi := &file_ask_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1640,7 +1703,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[18]
+	mi := &file_ask_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1653,7 +1716,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{18}
+	return file_ask_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Entry) GetName() string {
@@ -1717,7 +1780,7 @@ type Accuse struct {
 
 func (x *Accuse) Reset() {
 	*x = Accuse{}
-	mi := &file_ask_proto_msgTypes[19]
+	mi := &file_ask_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1729,7 +1792,7 @@ func (x *Accuse) String() string {
 func (*Accuse) ProtoMessage() {}
 
 func (x *Accuse) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[19]
+	mi := &file_ask_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1742,7 +1805,7 @@ func (x *Accuse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Accuse.ProtoReflect.Descriptor instead.
 func (*Accuse) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{19}
+	return file_ask_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Accuse) GetHolder() []byte {
@@ -1783,7 +1846,7 @@ type Announce struct {
 
 func (x *Announce) Reset() {
 	*x = Announce{}
-	mi := &file_ask_proto_msgTypes[20]
+	mi := &file_ask_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1795,7 +1858,7 @@ func (x *Announce) String() string {
 func (*Announce) ProtoMessage() {}
 
 func (x *Announce) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[20]
+	mi := &file_ask_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1808,7 +1871,7 @@ func (x *Announce) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Announce.ProtoReflect.Descriptor instead.
 func (*Announce) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{20}
+	return file_ask_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Announce) GetRecords() []*Record {
@@ -1865,7 +1928,7 @@ type Audience struct {
 
 func (x *Audience) Reset() {
 	*x = Audience{}
-	mi := &file_ask_proto_msgTypes[21]
+	mi := &file_ask_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1877,7 +1940,7 @@ func (x *Audience) String() string {
 func (*Audience) ProtoMessage() {}
 
 func (x *Audience) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[21]
+	mi := &file_ask_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1890,7 +1953,7 @@ func (x *Audience) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audience.ProtoReflect.Descriptor instead.
 func (*Audience) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{21}
+	return file_ask_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Audience) GetViewings() []*Viewing {
@@ -1905,15 +1968,18 @@ type Record struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Manifest *Manifest              `protobuf:"bytes,1,opt,name=manifest,proto3" json:"manifest,omitempty"`
 	// How to recognise the version at the origin. Peers never see it.
-	Validators    *Validators `protobuf:"bytes,2,opt,name=validators,proto3" json:"validators,omitempty"`
-	Stored        *Stored     `protobuf:"bytes,3,opt,name=stored,proto3" json:"stored,omitempty"`
+	Validators *Validators `protobuf:"bytes,2,opt,name=validators,proto3" json:"validators,omitempty"`
+	Stored     *Stored     `protobuf:"bytes,3,opt,name=stored,proto3" json:"stored,omitempty"`
+	// Of a sealed title: what its key is derived from, and the SHA-256 of its first KiB.
+	Secret        []byte `protobuf:"bytes,40,opt,name=secret,proto3" json:"secret,omitempty"`
+	Sample        []byte `protobuf:"bytes,41,opt,name=sample,proto3" json:"sample,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_ask_proto_msgTypes[22]
+	mi := &file_ask_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1925,7 +1991,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[22]
+	mi := &file_ask_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1938,7 +2004,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{22}
+	return file_ask_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Record) GetManifest() *Manifest {
@@ -1958,6 +2024,20 @@ func (x *Record) GetValidators() *Validators {
 func (x *Record) GetStored() *Stored {
 	if x != nil {
 		return x.Stored
+	}
+	return nil
+}
+
+func (x *Record) GetSecret() []byte {
+	if x != nil {
+		return x.Secret
+	}
+	return nil
+}
+
+func (x *Record) GetSample() []byte {
+	if x != nil {
+		return x.Sample
 	}
 	return nil
 }
@@ -1984,7 +2064,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_ask_proto_msgTypes[23]
+	mi := &file_ask_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1996,7 +2076,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[23]
+	mi := &file_ask_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2009,7 +2089,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{23}
+	return file_ask_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Stored) GetHead() *Head {
@@ -2090,7 +2170,7 @@ type Validators struct {
 
 func (x *Validators) Reset() {
 	*x = Validators{}
-	mi := &file_ask_proto_msgTypes[24]
+	mi := &file_ask_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2102,7 +2182,7 @@ func (x *Validators) String() string {
 func (*Validators) ProtoMessage() {}
 
 func (x *Validators) ProtoReflect() protoreflect.Message {
-	mi := &file_ask_proto_msgTypes[24]
+	mi := &file_ask_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2115,7 +2195,7 @@ func (x *Validators) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validators.ProtoReflect.Descriptor instead.
 func (*Validators) Descriptor() ([]byte, []int) {
-	return file_ask_proto_rawDescGZIP(), []int{24}
+	return file_ask_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Validators) GetAccepted() []string {
@@ -2213,7 +2293,7 @@ const file_ask_proto_rawDesc = "" +
 	"\vduration_ms\x18\x04 \x01(\x03R\n" +
 	"durationMs\x12\x19\n" +
 	"\bsince_ms\x18\x05 \x01(\x03R\asinceMs\x12\x18\n" +
-	"\avouched\x18\x06 \x01(\bR\avouched\"\x9c\x03\n" +
+	"\avouched\x18\x06 \x01(\bR\avouched\"\xc4\x03\n" +
 	"\bResolved\x12-\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x11.copacc.v1.SignedR\bmanifest\x12\x19\n" +
 	"\bfresh_ms\x18\x02 \x01(\rR\afreshMs\x12/\n" +
@@ -2225,7 +2305,11 @@ const file_ask_proto_rawDesc = "" +
 	"\arefusal\x18\n" +
 	" \x01(\v2\x12.copacc.v1.FailureR\arefusal\x12\x18\n" +
 	"\aaddress\x18\v \x01(\tR\aaddress\x12)\n" +
-	"\x06stored\x18\f \x01(\v2\x11.copacc.v1.StoredR\x06stored\"}\n" +
+	"\x06stored\x18\f \x01(\v2\x11.copacc.v1.StoredR\x06stored\x12&\n" +
+	"\x05grant\x18( \x01(\v2\x10.copacc.v1.GrantR\x05grant\":\n" +
+	"\x05Grant\x12\x16\n" +
+	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x19\n" +
+	"\bvalid_ms\x18\x02 \x01(\rR\avalidMs\"}\n" +
 	"\bDocument\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12!\n" +
 	"\fcontent_type\x18\x02 \x01(\tR\vcontentType\x12\x12\n" +
@@ -2298,13 +2382,15 @@ const file_ask_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\v2\x12.copacc.v1.HoldingR\x04lost\x12\x14\n" +
 	"\x05epoch\x18\x06 \x01(\aR\x05epoch\":\n" +
 	"\bAudience\x12.\n" +
-	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"\x9b\x01\n" +
+	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"\xcb\x01\n" +
 	"\x06Record\x12/\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x13.copacc.v1.ManifestR\bmanifest\x125\n" +
 	"\n" +
 	"validators\x18\x02 \x01(\v2\x15.copacc.v1.ValidatorsR\n" +
 	"validators\x12)\n" +
-	"\x06stored\x18\x03 \x01(\v2\x11.copacc.v1.StoredR\x06stored\"\xbf\x02\n" +
+	"\x06stored\x18\x03 \x01(\v2\x11.copacc.v1.StoredR\x06stored\x12\x16\n" +
+	"\x06secret\x18( \x01(\fR\x06secret\x12\x16\n" +
+	"\x06sample\x18) \x01(\fR\x06sample\"\xbf\x02\n" +
 	"\x06Stored\x12#\n" +
 	"\x04head\x18\x01 \x01(\v2\x0f.copacc.v1.HeadR\x04head\x12*\n" +
 	"\x11requested_unix_ms\x18\x02 \x01(\x03R\x0frequestedUnixMs\x12(\n" +
@@ -2338,7 +2424,7 @@ func file_ask_proto_rawDescGZIP() []byte {
 	return file_ask_proto_rawDescData
 }
 
-var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_ask_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_ask_proto_goTypes = []any{
 	(*Question)(nil),     // 0: copacc.v1.Question
 	(*Answer)(nil),       // 1: copacc.v1.Answer
@@ -2349,91 +2435,93 @@ var file_ask_proto_goTypes = []any{
 	(*Body)(nil),         // 6: copacc.v1.Body
 	(*Listed)(nil),       // 7: copacc.v1.Listed
 	(*Resolved)(nil),     // 8: copacc.v1.Resolved
-	(*Document)(nil),     // 9: copacc.v1.Document
-	(*Locate)(nil),       // 10: copacc.v1.Locate
-	(*Located)(nil),      // 11: copacc.v1.Located
-	(*Holder)(nil),       // 12: copacc.v1.Holder
-	(*Browse)(nil),       // 13: copacc.v1.Browse
-	(*Search)(nil),       // 14: copacc.v1.Search
-	(*Peek)(nil),         // 15: copacc.v1.Peek
-	(*Peeked)(nil),       // 16: copacc.v1.Peeked
-	(*Listing)(nil),      // 17: copacc.v1.Listing
-	(*Entry)(nil),        // 18: copacc.v1.Entry
-	(*Accuse)(nil),       // 19: copacc.v1.Accuse
-	(*Announce)(nil),     // 20: copacc.v1.Announce
-	(*Audience)(nil),     // 21: copacc.v1.Audience
-	(*Record)(nil),       // 22: copacc.v1.Record
-	(*Stored)(nil),       // 23: copacc.v1.Stored
-	(*Validators)(nil),   // 24: copacc.v1.Validators
-	(*ClusterCall)(nil),  // 25: copacc.v1.ClusterCall
-	(*PlanCall)(nil),     // 26: copacc.v1.PlanCall
-	(*RewardCall)(nil),   // 27: copacc.v1.RewardCall
-	(*Failure)(nil),      // 28: copacc.v1.Failure
-	(*ClusterReply)(nil), // 29: copacc.v1.ClusterReply
-	(*PlanReply)(nil),    // 30: copacc.v1.PlanReply
-	(*RewardReply)(nil),  // 31: copacc.v1.RewardReply
-	(*Signed)(nil),       // 32: copacc.v1.Signed
-	(*Contact)(nil),      // 33: copacc.v1.Contact
-	(Reach)(0),           // 34: copacc.v1.Reach
-	(*Page)(nil),         // 35: copacc.v1.Page
-	(*Holding)(nil),      // 36: copacc.v1.Holding
-	(*Viewing)(nil),      // 37: copacc.v1.Viewing
-	(*Manifest)(nil),     // 38: copacc.v1.Manifest
+	(*Grant)(nil),        // 9: copacc.v1.Grant
+	(*Document)(nil),     // 10: copacc.v1.Document
+	(*Locate)(nil),       // 11: copacc.v1.Locate
+	(*Located)(nil),      // 12: copacc.v1.Located
+	(*Holder)(nil),       // 13: copacc.v1.Holder
+	(*Browse)(nil),       // 14: copacc.v1.Browse
+	(*Search)(nil),       // 15: copacc.v1.Search
+	(*Peek)(nil),         // 16: copacc.v1.Peek
+	(*Peeked)(nil),       // 17: copacc.v1.Peeked
+	(*Listing)(nil),      // 18: copacc.v1.Listing
+	(*Entry)(nil),        // 19: copacc.v1.Entry
+	(*Accuse)(nil),       // 20: copacc.v1.Accuse
+	(*Announce)(nil),     // 21: copacc.v1.Announce
+	(*Audience)(nil),     // 22: copacc.v1.Audience
+	(*Record)(nil),       // 23: copacc.v1.Record
+	(*Stored)(nil),       // 24: copacc.v1.Stored
+	(*Validators)(nil),   // 25: copacc.v1.Validators
+	(*ClusterCall)(nil),  // 26: copacc.v1.ClusterCall
+	(*PlanCall)(nil),     // 27: copacc.v1.PlanCall
+	(*RewardCall)(nil),   // 28: copacc.v1.RewardCall
+	(*Failure)(nil),      // 29: copacc.v1.Failure
+	(*ClusterReply)(nil), // 30: copacc.v1.ClusterReply
+	(*PlanReply)(nil),    // 31: copacc.v1.PlanReply
+	(*RewardReply)(nil),  // 32: copacc.v1.RewardReply
+	(*Signed)(nil),       // 33: copacc.v1.Signed
+	(*Contact)(nil),      // 34: copacc.v1.Contact
+	(Reach)(0),           // 35: copacc.v1.Reach
+	(*Page)(nil),         // 36: copacc.v1.Page
+	(*Holding)(nil),      // 37: copacc.v1.Holding
+	(*Viewing)(nil),      // 38: copacc.v1.Viewing
+	(*Manifest)(nil),     // 39: copacc.v1.Manifest
 }
 var file_ask_proto_depIdxs = []int32{
 	2,  // 0: copacc.v1.Question.resolve:type_name -> copacc.v1.Resolve
-	10, // 1: copacc.v1.Question.locate:type_name -> copacc.v1.Locate
-	13, // 2: copacc.v1.Question.browse:type_name -> copacc.v1.Browse
-	19, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
-	14, // 4: copacc.v1.Question.search:type_name -> copacc.v1.Search
-	15, // 5: copacc.v1.Question.peek:type_name -> copacc.v1.Peek
-	20, // 6: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
-	25, // 7: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
-	26, // 8: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
-	27, // 9: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
-	21, // 10: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
-	28, // 11: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
+	11, // 1: copacc.v1.Question.locate:type_name -> copacc.v1.Locate
+	14, // 2: copacc.v1.Question.browse:type_name -> copacc.v1.Browse
+	20, // 3: copacc.v1.Question.accuse:type_name -> copacc.v1.Accuse
+	15, // 4: copacc.v1.Question.search:type_name -> copacc.v1.Search
+	16, // 5: copacc.v1.Question.peek:type_name -> copacc.v1.Peek
+	21, // 6: copacc.v1.Question.announce:type_name -> copacc.v1.Announce
+	26, // 7: copacc.v1.Question.cluster:type_name -> copacc.v1.ClusterCall
+	27, // 8: copacc.v1.Question.plan:type_name -> copacc.v1.PlanCall
+	28, // 9: copacc.v1.Question.reward:type_name -> copacc.v1.RewardCall
+	22, // 10: copacc.v1.Question.audience:type_name -> copacc.v1.Audience
+	29, // 11: copacc.v1.Answer.failure:type_name -> copacc.v1.Failure
 	8,  // 12: copacc.v1.Answer.resolved:type_name -> copacc.v1.Resolved
-	11, // 13: copacc.v1.Answer.located:type_name -> copacc.v1.Located
-	17, // 14: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
-	29, // 15: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
-	30, // 16: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
-	31, // 17: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
-	16, // 18: copacc.v1.Answer.peeked:type_name -> copacc.v1.Peeked
+	12, // 13: copacc.v1.Answer.located:type_name -> copacc.v1.Located
+	18, // 14: copacc.v1.Answer.listing:type_name -> copacc.v1.Listing
+	30, // 15: copacc.v1.Answer.cluster:type_name -> copacc.v1.ClusterReply
+	31, // 16: copacc.v1.Answer.plan:type_name -> copacc.v1.PlanReply
+	32, // 17: copacc.v1.Answer.reward:type_name -> copacc.v1.RewardReply
+	17, // 18: copacc.v1.Answer.peeked:type_name -> copacc.v1.Peeked
 	3,  // 19: copacc.v1.Resolve.request:type_name -> copacc.v1.Request
 	7,  // 20: copacc.v1.Resolve.listed:type_name -> copacc.v1.Listed
 	4,  // 21: copacc.v1.Request.fields:type_name -> copacc.v1.Field
 	4,  // 22: copacc.v1.Head.fields:type_name -> copacc.v1.Field
-	28, // 23: copacc.v1.Body.failure:type_name -> copacc.v1.Failure
-	32, // 24: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
-	9,  // 25: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
-	22, // 26: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
-	32, // 27: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
+	29, // 23: copacc.v1.Body.failure:type_name -> copacc.v1.Failure
+	33, // 24: copacc.v1.Resolved.manifest:type_name -> copacc.v1.Signed
+	10, // 25: copacc.v1.Resolved.document:type_name -> copacc.v1.Document
+	23, // 26: copacc.v1.Resolved.record:type_name -> copacc.v1.Record
+	33, // 27: copacc.v1.Resolved.signed_document:type_name -> copacc.v1.Signed
 	5,  // 28: copacc.v1.Resolved.head:type_name -> copacc.v1.Head
-	28, // 29: copacc.v1.Resolved.refusal:type_name -> copacc.v1.Failure
-	23, // 30: copacc.v1.Resolved.stored:type_name -> copacc.v1.Stored
-	32, // 31: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
-	12, // 32: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
-	32, // 33: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
-	22, // 34: copacc.v1.Located.record:type_name -> copacc.v1.Record
-	33, // 35: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
-	34, // 36: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
-	18, // 37: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
-	22, // 38: copacc.v1.Announce.records:type_name -> copacc.v1.Record
-	35, // 39: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
-	36, // 40: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
-	36, // 41: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
-	36, // 42: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
-	37, // 43: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
-	38, // 44: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
-	24, // 45: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
-	23, // 46: copacc.v1.Record.stored:type_name -> copacc.v1.Stored
-	5,  // 47: copacc.v1.Stored.head:type_name -> copacc.v1.Head
-	48, // [48:48] is the sub-list for method output_type
-	48, // [48:48] is the sub-list for method input_type
-	48, // [48:48] is the sub-list for extension type_name
-	48, // [48:48] is the sub-list for extension extendee
-	0,  // [0:48] is the sub-list for field type_name
+	29, // 29: copacc.v1.Resolved.refusal:type_name -> copacc.v1.Failure
+	24, // 30: copacc.v1.Resolved.stored:type_name -> copacc.v1.Stored
+	9,  // 31: copacc.v1.Resolved.grant:type_name -> copacc.v1.Grant
+	33, // 32: copacc.v1.Located.pages:type_name -> copacc.v1.Signed
+	13, // 33: copacc.v1.Located.holders:type_name -> copacc.v1.Holder
+	33, // 34: copacc.v1.Located.manifest:type_name -> copacc.v1.Signed
+	23, // 35: copacc.v1.Located.record:type_name -> copacc.v1.Record
+	34, // 36: copacc.v1.Holder.contact:type_name -> copacc.v1.Contact
+	35, // 37: copacc.v1.Holder.reach:type_name -> copacc.v1.Reach
+	19, // 38: copacc.v1.Listing.entries:type_name -> copacc.v1.Entry
+	23, // 39: copacc.v1.Announce.records:type_name -> copacc.v1.Record
+	36, // 40: copacc.v1.Announce.pages:type_name -> copacc.v1.Page
+	37, // 41: copacc.v1.Announce.whole:type_name -> copacc.v1.Holding
+	37, // 42: copacc.v1.Announce.gained:type_name -> copacc.v1.Holding
+	37, // 43: copacc.v1.Announce.lost:type_name -> copacc.v1.Holding
+	38, // 44: copacc.v1.Audience.viewings:type_name -> copacc.v1.Viewing
+	39, // 45: copacc.v1.Record.manifest:type_name -> copacc.v1.Manifest
+	25, // 46: copacc.v1.Record.validators:type_name -> copacc.v1.Validators
+	24, // 47: copacc.v1.Record.stored:type_name -> copacc.v1.Stored
+	5,  // 48: copacc.v1.Stored.head:type_name -> copacc.v1.Head
+	49, // [49:49] is the sub-list for method output_type
+	49, // [49:49] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_ask_proto_init() }
@@ -2477,7 +2565,7 @@ func file_ask_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ask_proto_rawDesc), len(file_ask_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   25,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -44,7 +44,10 @@ type Manifest struct {
 	// Without a proxy, the title may be played only until then. 0 sets no limit.
 	UsableUntilUnixMs int64 `protobuf:"varint,14,opt,name=usable_until_unix_ms,json=usableUntilUnixMs,proto3" json:"usable_until_unix_ms,omitempty"`
 	// The origin forbids storing it. Its chunks are handed on, and kept nowhere.
-	NoStore       bool `protobuf:"varint,15,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
+	NoStore bool `protobuf:"varint,15,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
+	// The chunks are encrypted, and size counts them so. A viewer gets the secret in a
+	// Grant. Peers are told the library and the title's ID in the place of its name.
+	Sealed        bool `protobuf:"varint,40,opt,name=sealed,proto3" json:"sealed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -159,6 +162,13 @@ func (x *Manifest) GetUsableUntilUnixMs() int64 {
 func (x *Manifest) GetNoStore() bool {
 	if x != nil {
 		return x.NoStore
+	}
+	return false
+}
+
+func (x *Manifest) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
 	}
 	return false
 }
@@ -453,7 +463,7 @@ var File_manifest_proto protoreflect.FileDescriptor
 
 const file_manifest_proto_rawDesc = "" +
 	"\n" +
-	"\x0emanifest.proto\x12\tcopacc.v1\"\x96\x03\n" +
+	"\x0emanifest.proto\x12\tcopacc.v1\"\xae\x03\n" +
 	"\bManifest\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -469,7 +479,8 @@ const file_manifest_proto_rawDesc = "" +
 	"\apart_of\x18\n" +
 	" \x01(\v2\x11.copacc.v1.PartOfR\x06partOf\x12/\n" +
 	"\x14usable_until_unix_ms\x18\x0e \x01(\x03R\x11usableUntilUnixMs\x12\x19\n" +
-	"\bno_store\x18\x0f \x01(\bR\anoStore\"\x9e\x01\n" +
+	"\bno_store\x18\x0f \x01(\bR\anoStore\x12\x16\n" +
+	"\x06sealed\x18( \x01(\bR\x06sealed\"\x9e\x01\n" +
 	"\bTimeline\x12\x1f\n" +
 	"\vduration_ms\x18\x01 \x01(\x03R\n" +
 	"durationMs\x12\x1e\n" +

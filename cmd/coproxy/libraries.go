@@ -28,7 +28,7 @@ const libraryTable = "library"
 
 // libraryKeys are the keys of such a table.
 var libraryKeys = []string{
-	"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control", "front",
+	"location", "token", "user", "password", "headers", "ca-file", "validators", "ignore-query", "ignore-path", "cache-control", "front", "access",
 	"cert-file", "key-file", "legacy-tls", "credential-hosts", "s3-region",
 }
 
@@ -174,7 +174,7 @@ func (r *libraryReader) read() error {
 		l.Front, err = v.All()
 		r.fail(err)
 	}
-	l.CacheControl = r.text("cache-control")
+	l.CacheControl, l.Access = r.text("cache-control"), r.text("access")
 	r.readCredentials()
 	if r.err != nil {
 		return r.err

@@ -3,8 +3,10 @@ package sites
 
 import (
 	"bytes"
+	"context"
 	"crypto/ed25519"
 	"crypto/rand"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -84,4 +86,13 @@ func renew(t *testing.T, c proxy.HTTPS, host string, life time.Duration) *x509.C
 	pool := x509.NewCertPool()
 	pool.AppendCertsFromPEM(chain)
 	return pool
+}
+
+// secureWithClient returns settings for HTTPS, and a client for which the site's name leads there.
+func secureWithClient(t *testing.T) (proxy.HTTPS, *http.Client) {
+	c, roots := secure(t, siteName)
+	return c, &http.Client{Transport: &http.Transport{
+		TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true,
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("tcp", c.Addr) },
+	}}
 }

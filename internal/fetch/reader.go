@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -122,6 +123,9 @@ func (r *Reader) Close() error {
 	defer r.fetcher.mu.Unlock()
 	if c := r.cursor; c != nil && r.offset == r.end && r.end < r.title.Size {
 		c.parked, c.resumeAt = time.Now(), r.offset
+		if r.title.Sealed {
+			c.resumeAt -= seal.RecordSize // the next range starts in the last record of this one
+		}
 	} else if c != nil {
 		c.close()
 	}

@@ -17,7 +17,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/exchange"
-	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
@@ -127,6 +126,7 @@ func (p *playing) fail(err error) {
 
 // serve returns an error only if it has sent nothing.
 func (p *playing) serve() error {
+	asked := time.Now()
 	file, err := p.Library.Resolve(p.r.Context(), p.name.String(), p.request)
 	switch {
 	case err != nil:
@@ -152,8 +152,11 @@ func (p *playing) serve() error {
 	}
 
 	title := file.Title
-	reader := p.Fetcher.Open(p.r.Context(), title, fetch.Viewer{Client: clientAddr(p.r).String(), Download: p.download})
-	defer reader.Close()
+	plain, reader, done, err := p.open(file, asked)
+	if err != nil {
+		return err
+	}
+	defer done()
 	held := &heldResponse{w: p.w, header: p.w.Header().Clone(), status: file.Status, reader: reader}
 	p.describe(held.header, file.Header, cmp.Or(file.Header.Get("Content-Type"), title.ContentType))
 	if held.header["Cache-Control"] == nil && held.header["Expires"] == nil {
@@ -169,10 +172,9 @@ func (p *playing) serve() error {
 	if err != nil && title.ModifiedUnix > 0 {
 		modified = time.Unix(title.ModifiedUnix, 0)
 	}
-	content := &guardedReader{Reader: reader}
-	defer content.stop()
-	held.content = content
-	http.ServeContent(held, p.r, "", modified, content)
+	held.content = &guardedReader{Reader: plain}
+	defer held.content.stop()
+	http.ServeContent(held, p.r, "", modified, held.content)
 	return p.finish(held)
 }
 
@@ -187,7 +189,7 @@ func (p *playing) finish(held *heldResponse) error {
 	case !held.released:
 		return held.err
 	default:
-		if p.r.Context().Err() == nil && !held.clientGone {
+		if p.r.Context().Err() == nil && !held.clientGone && !errors.Is(held.err, errLapsed) {
 			p.Log.Warn("a response was cut short", "name", p.name.Display(), "error", held.err)
 		}
 		panic(http.ErrAbortHandler)

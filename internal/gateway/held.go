@@ -63,7 +63,7 @@ func (h *heldResponse) ReadFrom(body io.Reader) (n int64, err error) {
 			// FFmpeg keeps its last response open, and so on the uplink, until it has this head.
 			_, _ = h.Write(nil)
 		}
-		n, h.err = h.reader.CopyTo(h, limited.N)
+		n, h.err = h.content.Reader.CopyTo(h, limited.N)
 	} else {
 		n, h.err = io.Copy(onlyWriter{h}, body)
 	}
@@ -75,7 +75,7 @@ func (h *heldResponse) ReadFrom(body io.Reader) (n int64, err error) {
 type guardedReader struct {
 	mu      sync.Mutex
 	stopped bool
-	Reader  *fetch.Reader
+	Reader  content
 }
 
 func (g *guardedReader) Read(p []byte) (int, error) {

@@ -49,6 +49,8 @@ type File struct {
 	Refusal *wire.Failure
 	// Address is the name that an origin's own URL stands for, with any token.
 	Address string
+	// Grant lets the player's viewer read a sealed title.
+	Grant *wire.Grant
 }
 
 // Library is where the gateway looks names up.

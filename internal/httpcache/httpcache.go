@@ -74,6 +74,12 @@ func (c Rules) Storable(request http.Header, r Response) bool {
 	return stated || d.has("public") || slices.Contains(heuristicStatuses, r.Status)
 }
 
+// Sealable reports whether a response may be kept for those to whom its origin gives
+// it too. That they are each asked about is all that private demands.
+func (c Rules) Sealable(r Response) bool {
+	return c.Ignore || !parseDirectives(r.Header).has("no-store") && varyIsUsable(r.Header)
+}
+
 // Lifetime returns how long a response is fresh, and whether its origin says so
 // (RFC 9111 4.2.1). A lifetime that cannot be read is 0.
 func (c Rules) Lifetime(r Response) (lifetime time.Duration, stated bool) {

@@ -220,7 +220,7 @@ func (a *Archive) AddManifest(signed *wire.Signed) (*fetch.Title, error) {
 		t = &archivedTitle{fetch.NewTitle(m), signed, true}
 		a.titles[m.ID()] = t
 	}
-	if latest := a.named(m.Name); latest == nil || latest.SeenUnixMs <= m.SeenUnixMs {
+	if latest := a.named(m.Name); !m.Sealed && (latest == nil || latest.SeenUnixMs <= m.SeenUnixMs) {
 		a.names[m.Name] = m.ID()
 	}
 	a.needsFlush()

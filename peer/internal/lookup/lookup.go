@@ -137,7 +137,7 @@ func (l *Lookup) Resolve(ctx context.Context, name string, player *wire.Request)
 		}
 	}
 	resolved := answer.GetResolved()
-	file = gateway.File{Document: resolved.GetDocument(), Body: body, Refusal: resolved.GetRefusal(), Address: resolved.GetAddress()}
+	file = gateway.File{Document: resolved.GetDocument(), Body: body, Refusal: resolved.GetRefusal(), Address: resolved.GetAddress(), Grant: resolved.GetGrant()}
 	if head := resolved.GetHead(); head != nil {
 		file.Status, file.Header = int(head.Status), exchange.Header(head.Fields)
 	}

@@ -45,7 +45,7 @@ func (l *Lookup) Provide(ctx context.Context) {
 	for pause := provideAfter; daemon.Sleep(ctx, pause, nil); pause = min(3*pause, 10*time.Minute) {
 		titles := l.core.Store.Titles()
 		for _, id := range titles[:min(len(titles), maxProvided)] {
-			if title := l.archive.ByID(id); title != nil && ctx.Err() == nil && l.lender.Upload() != 0 {
+			if title := l.archive.ByID(id); title != nil && !title.Sealed && ctx.Err() == nil && l.lender.Upload() != 0 {
 				providing, cancel := context.WithTimeout(ctx, locateTimeout)
 				_ = l.core.Node.Provide(providing, dhtKey(title.Name)) // tried again after the pause
 				cancel()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
 )
@@ -51,7 +52,8 @@ type Want struct {
 type File struct {
 	library *Library
 	name    name.Name
-	keeper  Keeper // nil between Open and Start
+	keeper  Keeper    // nil between Open and Start
+	key     *seal.Key // nil unless the library is guarded
 
 	// comparing admits one comparison at a time, and persisting one call of Changed.
 	comparing  chan struct{}
@@ -92,7 +94,7 @@ type waiter struct {
 
 // Resume returns a version that was opened earlier. It does no I/O.
 func (l *Library) Resume(n name.Name, v Version, keeper Keeper) *File {
-	v.Validators = slices.Clone(v.Validators)
+	v.Validators, v.sealed = slices.Clone(v.Validators), l.guarded
 	return &File{
 		library: l, name: n, keeper: keeper, version: v, viewer: l.Viewer(n, nil),
 		comparing: make(chan struct{}, 1), err: l.checkName(n),
@@ -114,8 +116,7 @@ func (f *File) size() int64 {
 	return f.version.Size
 }
 
-// Chunk returns a chunk, for the caller to release.
-func (f *File) Chunk(ctx context.Context, index int, want Want) (*chunk.Chunk, error) {
+func (f *File) chunk(ctx context.Context, index int, want Want) (*chunk.Chunk, error) {
 	want = want.settled()
 	want.Viewer = f.viewerFor(want.Viewer)
 	for attempt := 0; ; attempt++ {
@@ -157,6 +158,11 @@ func (f *File) get(ctx context.Context, q request) (*reply, error) {
 	q.name = f.name
 	r, err := f.library.source.get(ctx, q)
 	v := f.Version()
+	if err == nil {
+		if err := f.withheld(v, r); err != nil {
+			return nil, err
+		}
+	}
 	if err != nil || r.bare || r.pastEnd || r.size >= 0 && r.size == v.Size || f.library.policy.judge(v, r) == same || IsPageName(f.name) {
 		return r, err
 	}
@@ -255,8 +261,15 @@ func (f *File) buffered(index int) *chunk.Chunk {
 	return f.library.served.get(f, index)
 }
 
-// verify names a chunk, and fails the file if it is not the one seen before.
-func (f *File) verify(index int, c *chunk.Chunk) error {
+// verify fails the file if bytes from the origin are not the chunk that was seen before.
+func (f *File) verify(index int, plain *chunk.Chunk) error {
+	c := f.held(index, plain)
+	defer c.Release()
+	return f.identify(index, c)
+}
+
+// identify is verify for a chunk as caches hold it, which gets its CID.
+func (f *File) identify(index int, c *chunk.Chunk) error {
 	c.CID = wire.Sum(c.Data)
 	if known := f.keeper.CID(index); known.Known() && known != c.CID {
 		if !known.Matches(c.Data) {

@@ -48,6 +48,13 @@ func (l *Library) Rules(heuristic time.Duration) httpcache.Rules {
 
 // Identity returns n without the parts of its path and query that do not tell files apart.
 func (l *Library) Identity(n name.Name) name.Name {
+	if l.guarded {
+		return concealed(l.identity(n))
+	}
+	return l.identity(n)
+}
+
+func (l *Library) identity(n name.Name) name.Name {
 	if l.server == nil {
 		return name.Name{Library: n.Library, Path: n.Path}
 	}

@@ -60,6 +60,8 @@ type Config struct {
 	CacheControl string
 	// Front has the host names under which the proxy answers as the origin itself.
 	Front []string
+	// Access is members (or empty) or origin.
+	Access string
 	// Uplink is shared by all libraries on servers. If nil, the library has its own.
 	Uplink *uplink.Link
 	// OnRead, if set, is told of all body bytes read from the origin.
@@ -84,7 +86,11 @@ type Library struct {
 	ignoreQuery   []string
 	ignorePath    []*regexp.Regexp
 	ignoreHeaders bool
-	log           *slog.Logger
+	guarded       bool
+	// stride is how many of a file's bytes a chunk holds.
+	stride    int64
+	headTrial headTrial
+	log       *slog.Logger
 
 	path     *uplink.Path // nil for a directory
 	lookups  chan struct{}
@@ -149,7 +155,7 @@ func (l *Library) configure(config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	return blame.On("front", l.configureFront(config.Front))
+	return cmp.Or(blame.On("front", l.configureFront(config.Front)), blame.On("access", l.configureAccess(config.Access)))
 }
 
 // Close stops all reading, and waits until no Keeper is being called.

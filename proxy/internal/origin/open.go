@@ -51,7 +51,7 @@ func (f *File) open(ctx context.Context, want Want, trusting bool) error {
 	claim := run.claim()
 	claim.Due = time.Time{}
 	run.transfer.Claim(claim)
-	r, err := f.library.source.get(ctx, request{name: f.name, viewer: c.viewer, awaited: true, to: chunkSize, transfer: run.transfer, stretch: true})
+	r, err := f.library.source.get(ctx, request{name: f.name, viewer: c.viewer, awaited: true, to: f.library.stride, transfer: run.transfer, stretch: true})
 	if err != nil {
 		return err
 	}
@@ -60,10 +60,11 @@ func (f *File) open(ctx context.Context, want Want, trusting bool) error {
 	}
 	c.vouched = r.validator != validator{}
 	f.version, f.answer, c.trusting = versionOf(r), r.answer, trusting
+	f.version.sealed = f.library.guarded
 	head, n := make([]byte, headSize), 0
 	for n < len(head) && !(r.size < 0 && tellsEnough(head[:n])) && err == nil {
 		var got int
-		got, err = c.read(ctx, head[n:], int64(n), chunkSize)
+		got, err = c.read(ctx, head[n:], int64(n), f.library.stride)
 		if n += got; errors.Is(err, errRestarted) {
 			n, err = 0, nil
 		}

@@ -24,11 +24,11 @@ type parked struct {
 
 // park waits until the run may be needed again, and reports false if it should end.
 func (r *run) park(at int64) (roused bool) {
-	f, l, index := r.file, r.file.library, int(at/chunkSize)
+	f, l, index := r.file, r.file.library, int(at/r.file.library.stride)
 	held := f.keeper.Held(index)
 	f.mu.Lock()
 	entry, limit, needed := parked{r, r.stream}, parkUnused, r.wanted || r.at < r.booked
-	overtaken := held || f.partials[index].missing(int(at%chunkSize)) > int(at%chunkSize)
+	overtaken := held || f.partials[index].missing(int(at%l.stride)) > int(at%l.stride)
 	if r.stream {
 		limit, overtaken = parkStream, false
 	} else if r.everWanted {

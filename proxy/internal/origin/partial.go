@@ -110,7 +110,7 @@ func (f *File) tend(index int, p *partial) {
 	}
 	f.review()
 	inUse := p.finishing || slices.ContainsFunc(f.waiters, func(w *waiter) bool { return w.index == index }) ||
-		slices.ContainsFunc(f.runs, func(r *run) bool { return r.at/chunkSize == int64(index) })
+		slices.ContainsFunc(f.runs, func(r *run) bool { return r.at/f.library.stride == int64(index) })
 	if !inUse && (idle >= partialLife || f.library.partials.Load() > maxPartials) || f.library.ctx.Err() != nil && !p.finishing {
 		f.discard(index)
 	} else {

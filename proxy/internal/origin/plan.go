@@ -51,8 +51,9 @@ func (r *run) plan(first bool) error {
 	stream, reach := r.stream, r.reach
 	limit = r.at + min(limit-r.at, most)
 	f.mu.Unlock()
-	for next := reach; next < limit && !stream; next += chunkSize {
-		if f.keeper.Held(int(next/chunkSize)) || next < booked && f.isBuffered(int(next/chunkSize)) {
+	stride := f.library.stride
+	for next := reach; next < limit && !stream; next += stride {
+		if f.keeper.Held(int(next/stride)) || next < booked && f.isBuffered(int(next/stride)) {
 			limit = next
 		}
 	}
@@ -65,7 +66,7 @@ func (r *run) plan(first bool) error {
 	if r.limit = limit; !stream {
 		r.avoidOthers()
 		r.booked = min(booked, r.limit)
-		f.extendTrail(trail{int(r.at / chunkSize), int((r.limit + chunkSize - 1) / chunkSize)})
+		f.extendTrail(trail{int(r.at / stride), int((r.limit + stride - 1) / stride)})
 	}
 	r.asking, r.cursor.viewer = true, r.lead.Viewer
 	f.review()
@@ -85,14 +86,14 @@ func (f *File) isBuffered(index int) bool {
 // which are read only on demand. A near one is asked for as much again as a viewer
 // has read in sequence, so that requests double in length.
 func (r *run) extent(least int64) (booked, limit int64) {
-	v, index := r.file.version, int(r.at/chunkSize)
+	v, index := r.file.version, int(r.at/r.file.library.stride)
 	switch {
 	case r.stream && v.Size >= 0:
 		return 0, v.offset(index + 1) // the origin may honour this range after all
 	case r.stream:
 		return 0, v.offset(index + maxAlong)
 	case least > 0:
-		limit = v.offset(int((r.at + least + chunkSize - 1) / chunkSize))
+		limit = v.offset(int((r.at + least + v.stride() - 1) / v.stride()))
 		if r.lead.Purpose != uplink.Viewing {
 			limit = min(limit, r.allowed)
 		}

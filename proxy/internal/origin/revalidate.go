@@ -296,7 +296,7 @@ func (f *File) compareBody(ctx context.Context, r *reply, last int) error {
 	piece := chunk.New(chunkSize)
 	defer piece.Release()
 	for index := 0; index <= last; index++ {
-		n, err := r.fill(ctx, piece.Data[:chunkSize])
+		n, err := r.fill(ctx, piece.Data[:f.library.stride])
 		if err != nil && !errors.Is(err, io.EOF) {
 			return bodyFailure(ctx, f.name, err)
 		}

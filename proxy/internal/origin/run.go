@@ -94,9 +94,9 @@ func (r *run) work() (err error) {
 
 // step reads what comes next, up to the end of a chunk at most.
 func (r *run) step(at, limit int64) error {
-	scratch := chunk.New(chunkSize)
+	scratch, stride := chunk.New(chunkSize), r.file.library.stride
 	defer scratch.Release()
-	n, err := r.cursor.read(r.ctx, scratch.Data[:min(chunkSize-at%chunkSize, limit-at)], at, limit)
+	n, err := r.cursor.read(r.ctx, scratch.Data[:min(stride-at%stride, limit-at)], at, limit)
 	switch {
 	case errors.Is(err, errRestarted):
 		r.restart()
@@ -127,7 +127,7 @@ func (r *run) drop() {
 // take adds bytes to their chunk, and delivers it if it is complete. Without
 // bytes it looks at the chunk before at, which may have turned out to be the last.
 func (r *run) take(at int64, data []byte) error {
-	f, index := r.file, int((at+int64(len(data))-1)/chunkSize)
+	f, index := r.file, int((at+int64(len(data))-1)/r.file.library.stride)
 	seenBefore := f.keeper.CID(index).Known()
 	f.mu.Lock()
 	p := f.partials[index]
@@ -159,7 +159,7 @@ func (r *run) advance(p *partial, data []byte) (repeated bool) {
 	if len(data) == 0 {
 		return false
 	}
-	from, within := r.at, int(r.at%chunkSize)
+	from, within := r.at, int(r.at%r.file.library.stride)
 	if !p.finishing {
 		p.write(within, data)
 	}
@@ -173,15 +173,17 @@ func (r *run) advance(p *partial, data []byte) (repeated bool) {
 	if p.missing(within) > within+len(data) {
 		r.booked, repeated = 0, true
 	}
-	return repeated || r.at%chunkSize == 0
+	return repeated || r.at%r.file.library.stride == 0
 }
 
 // deliver checks a complete chunk, and hands it to the keeper and to its waiters.
 // It is buffered for long if it is the first, which the next viewer needs too, or if
 // nobody has waited for it and the keeper does not hold it.
-func (r *run) deliver(index int, c *chunk.Chunk, due time.Time) error {
+func (r *run) deliver(index int, plain *chunk.Chunk, due time.Time) error {
 	f := r.file
-	err := f.verify(index, c)
+	c := f.held(index, plain)
+	defer c.Release()
+	err := f.identify(index, c)
 	if err == nil {
 		r.cursor.passed(index)
 		err = f.keeper.Keep(f.library.ctx, index, c, due)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -34,6 +35,8 @@ type Version struct {
 	// Validators are those that this version has been served under.
 	Validators []string `json:"validators,omitempty"`
 	NoRanges   bool     `json:"no_ranges,omitempty"`
+
+	sealed bool
 }
 
 // validator is an ETag and a modification time in Unix seconds. Either may be absent.
@@ -170,20 +173,28 @@ func (v Version) tags() (tags []string) {
 	return tags
 }
 
+// stride returns how many of the file's bytes a chunk holds.
+func (v Version) stride() int64 {
+	if v.sealed {
+		return seal.PlainChunk
+	}
+	return chunkSize
+}
+
 // chunks returns the number of chunks, or the most there may be.
 func (v Version) chunks() int {
 	if v.Size < 0 {
 		return wire.MaxChunks
 	}
-	return int((v.Size + chunkSize - 1) / chunkSize)
+	return int((v.Size + v.stride() - 1) / v.stride())
 }
 
 // offset returns where a chunk starts, or the file ends if that is sooner.
 func (v Version) offset(index int) int64 {
 	if v.Size < 0 {
-		return int64(index) * chunkSize
+		return int64(index) * v.stride()
 	}
-	return min(int64(index)*chunkSize, v.Size)
+	return min(int64(index)*v.stride(), v.Size)
 }
 
 // length returns a chunk's, or the most that it may be.

@@ -32,7 +32,7 @@ func (s *Supply) AnswerResolve(ctx context.Context, from node.Member, q *wire.Re
 	if err != nil {
 		return nil, nil, err
 	}
-	resolved = &wire.Resolved{Passes: r.Body != nil, Refusal: r.Refusal}
+	resolved = &wire.Resolved{Passes: r.Body != nil, Refusal: r.Refusal, Grant: r.Grant()}
 	if q.Request != nil && r.Header != nil {
 		resolved.Head = &wire.Head{Status: uint32(r.Status), Fields: exchange.Fields(r.Header)}
 	}
@@ -60,7 +60,9 @@ func (s *Supply) Browse(ctx context.Context, folder string, forProxy bool) (*wir
 	listing := &wire.Listing{}
 	if folder == "" {
 		for _, library := range s.Overlay.Libraries() {
-			listing.Entries = append(listing.Entries, &wire.Entry{Name: name.Name{Library: library}.String(), Folder: true})
+			if !s.Titles.Libraries.Get(library).Guarded() {
+				listing.Entries = append(listing.Entries, &wire.Entry{Name: name.Name{Library: library}.String(), Folder: true})
+			}
 		}
 		return listing, nil
 	}
@@ -68,7 +70,9 @@ func (s *Supply) Browse(ctx context.Context, folder string, forProxy bool) (*wir
 	if err != nil {
 		return nil, err
 	}
-	if library := s.Titles.Libraries.Get(n.Library); library != nil {
+	if library := s.Titles.Libraries.Get(n.Library); library.Guarded() {
+		return nil, errSignIn(n.Library)
+	} else if library != nil {
 		listing, err := library.List(ctx, n)
 		if cause := wire.CauseOf(err); err != nil && cause != wire.Cause_CAUSE_REFUSED && ctx.Err() == nil {
 			// The origin is down or lists nothing, but what was watched still plays.

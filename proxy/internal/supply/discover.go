@@ -13,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/media/playlist"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/wire"
@@ -69,11 +70,13 @@ func (s *Supply) adopt(q request, file *origin.File) (Resolution, error) {
 		err = s.Titles.Save(record)
 	}
 	t := s.Titles.Get(record.Manifest.ID())
+	if err == nil && t != nil {
+		err = t.Attach(file)
+	}
 	if err != nil || t == nil {
 		file.Close()
 		return Resolution{}, cmp.Or(err, error(titles.ErrReplaced))
 	}
-	t.Attach(file)
 	if q.local && !record.Stored.NoStore {
 		t.Want(q.part)
 		s.keepPrefix(t)
@@ -90,11 +93,12 @@ func (s *Supply) newRecord(q request, version origin.Version, head []byte, store
 	previous, _ := s.Titles.Catalog.Latest(q.identity.String())
 
 	// Proxies that meet the same version apart from each other give it the same
-	// ID. Without a validator they cannot know that it is the same.
+	// ID. Without a validator they cannot know that it is the same, and a sealed
+	// title has a secret of its own.
 	hash := sha256.New()
 	fmt.Fprintf(hash, "%s %q %d %q %s", s.Network.Swarm(), q.identity, version.Size, version.Validators, previous.ID)
 	hash.Write(head)
-	if len(version.Validators) == 0 || version.Size < 0 {
+	if len(version.Validators) == 0 || version.Size < 0 || q.library.Guarded() {
 		hash.Write([]byte(rand.Text()))
 	}
 	for s.Titles.Catalog.Retired(wire.TitleID(hash.Sum(nil))) {
@@ -114,7 +118,11 @@ func (s *Supply) newRecord(q request, version origin.Version, head []byte, store
 	if version.Size < 0 {
 		m.Size = wire.MaxChunks * wire.DefaultChunkSize
 	}
-	return &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version), Stored: stored}
+	record := &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version), Stored: stored}
+	if q.library.Guarded() {
+		m.Sealed, m.Size, record.Secret, record.Sample = true, seal.Size(m.Size), seal.NewSecret(), origin.Sample(head)
+	}
+	return record
 }
 
 // keeping is a title as the origin client sees it.

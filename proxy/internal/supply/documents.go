@@ -254,6 +254,7 @@ func (s *Supply) filePlaylist(q request, a origin.Answer, body []byte, saved *fe
 	} else {
 		latest.stored = s.storedOf(q, a, nil)
 	}
+	latest.stored.NoStore = latest.stored.NoStore || q.library.Guarded()
 	parsed, err := playlist.Parse(body, base)
 	live, r := err != nil || parsed.Live, titles.ResponseOf(latest.stored)
 	// A cookie, or an address that a redirect has made up, is what its segments may be given for.

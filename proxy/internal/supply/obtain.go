@@ -221,7 +221,10 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 	}
 	got, err := file.Chunk(ctx, search.Want.Key.Index, want)
 	// A member's players share its wants, and one's refusal must not stop another.
-	for isDenial(err) && want.Viewer != nil && t.DropViewer(search.Asker, want.Viewer) {
+	for isDenial(err) && want.Viewer != nil {
+		if s.grants.Withdraw(t.ID, want.Viewer.Digest()); !t.DropViewer(search.Asker, want.Viewer) {
+			break
+		}
 		want.Viewer = t.Viewer(search.Asker)
 		got, err = file.Chunk(ctx, search.Want.Key.Index, want)
 	}
@@ -240,7 +243,7 @@ func (s *Supply) fromUpstream(ctx context.Context, t *titles.Title, search Searc
 // reports whether the origin accepts them. A keeper that has just taken over has none.
 func (s *Supply) presentViewer(ctx context.Context, keeper peer.ID, t *titles.Title, member peer.ID) bool {
 	viewer := t.Viewer(member)
-	if viewer == nil || !viewer.Personal() {
+	if viewer == nil || !viewer.Personal() && !t.Sealed() {
 		return false
 	}
 	resolve := &wire.Resolve{Name: viewer.Name.Address(), Segment: true, Request: &wire.Request{Fields: exchange.Fields(viewer.Header)}}

@@ -90,7 +90,7 @@ func isKey(q request, size int64) bool {
 
 // storable reports whether a response may be kept for other viewers.
 func storable(q request, a origin.Answer, head []byte) bool {
-	return q.library.Rules(0).Storable(q.viewer.Header, a.Response) && !q.listed.GetUncached() && !isKey(q, sizeOf(a)) && !isPage(q, a, head)
+	return !q.library.Guarded() && q.library.Rules(0).Storable(q.viewer.Header, a.Response) && !q.listed.GetUncached() && !isKey(q, sizeOf(a)) && !isPage(q, a, head)
 }
 
 // take hands a response to its viewer. Where the origin allows it, others may
@@ -219,7 +219,7 @@ func (s *Supply) refused(q request, refusal *origin.Refusal) Resolution {
 	res := refusal.Response()
 	r, rules := passed(res), q.library.Rules(0)
 	r.Refusal = refusal.Failure
-	if res.Status == http.StatusRequestedRangeNotSatisfiable || res.Status == http.StatusPreconditionFailed || len(res.Cookies) > 0 || q.listed != nil {
+	if res.Status == http.StatusRequestedRangeNotSatisfiable || res.Status == http.StatusPreconditionFailed || len(res.Cookies) > 0 || q.listed != nil || q.library.Guarded() {
 		return r
 	}
 	if left := rules.FreshFor(res.Response, time.Now()); left > 0 && rules.Storable(q.viewer.Header, res.Response) {

@@ -53,6 +53,9 @@ type Resolution struct {
 	shared  bool
 	// freshFor is how long Title may be served without asking its origin.
 	freshFor time.Duration
+	// secret opens a sealed Title. The viewer is admitted until validUntil.
+	secret     []byte
+	validUntil time.Time
 }
 
 // request is a name that somebody has asked for.
@@ -123,6 +126,9 @@ func (s *Supply) ResolveRequest(ctx context.Context, from peer.ID, text string, 
 		r.close()
 		r, err = hit(cached), nil
 	}
+	if err == nil {
+		err = q.checkAdmitted(r)
+	}
 	switch r.Address = q.asked; {
 	case err != nil:
 	case r.Document != nil:
@@ -166,7 +172,7 @@ func (r Resolution) until(ctx context.Context) Resolution {
 
 // trusts reports whether a keeper's recent word on a title does for this request.
 func (q request) trusts(t *titles.Title) bool {
-	if t == nil || t.FreshFor() <= 0 || q.viewer == nil || q.viewer.Personal() || q.passes() || q.growing() || q.beyond(t) {
+	if t == nil || t.Sealed() || t.FreshFor() <= 0 || q.viewer == nil || q.viewer.Personal() || q.passes() || q.growing() || q.beyond(t) {
 		return false
 	}
 	stored := t.Stored()
@@ -213,6 +219,9 @@ func (s *Supply) resolveAt(ctx context.Context, keeper peer.ID, q request, cache
 	if r.Title == nil {
 		return r, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "the proxies do not agree yet on the version of %s; try again", q.identity.Display())
 	}
+	if grant := resolved.GetGrant(); grant != nil {
+		r.secret, r.validUntil = grant.Secret, time.Now().Add(time.Duration(grant.ValidMs)*time.Millisecond)
+	}
 	if resolved.GetStored() != nil {
 		s.Titles.Confirm(r.Title, resolved.Stored)
 	}
@@ -256,11 +265,17 @@ func (s *Supply) resolveHere(ctx context.Context, q request) (r Resolution, err 
 // consider finds the cheapest way that is right for a request: a title, a response
 // that others are reading, and only then the origin.
 func (s *Supply) consider(ctx context.Context, q request) (Resolution, error) {
+	if q.library.Guarded() {
+		return s.admit(ctx, q)
+	}
 	if s.documents.expects(q) {
 		return s.playlist(ctx, q)
 	}
 	cached := s.named(q.identity)
 	switch {
+	case cached != nil && cached.Sealed():
+		s.Titles.Retire(cached.ID) // the library has been opened to all members
+		return Resolution{}, errAgain
 	case q.passes():
 		if q.player.GetGrowing() {
 			s.bypass.note(q.identity, growingFor, true)

@@ -28,7 +28,7 @@ const (
 func (q request) sharedHeader(h http.Header) http.Header {
 	h = httpcache.Shared(h)
 	var text strings.Builder
-	if _ = h.Write(&text); q.viewer.Personal() || text.Len() > maxStoredHeader {
+	if _ = h.Write(&text); q.viewer.Personal() || q.library.Guarded() || text.Len() > maxStoredHeader {
 		return origin.Describing(h)
 	}
 	return h
@@ -68,6 +68,9 @@ func (s *Supply) storedOf(q request, a origin.Answer, earlier *wire.Stored) *wir
 		stored.UsableUntilUnixMs = never
 	case limited:
 		stored.UsableUntilUnixMs = until.UnixMilli()
+	}
+	if q.library.Guarded() {
+		stored.NoStore, stored.Personal, stored.UsableUntilUnixMs = false, true, never
 	}
 	return stored
 }

@@ -1,6 +1,7 @@
 // Package supply finds things. It turns a player's request into the current version
 // of a file (resolve.go, discover.go, reuse.go), a playlist (documents.go) or a response
-// that passes through (pass.go). It says who holds a page (locate.go), gets a chunk in
+// that passes through (pass.go), and asks a guarded origin about each viewer (admit.go).
+// It says who holds a page (locate.go), gets a chunk in
 // the order of resort (obtain.go), and keeps each title's keeper up to date (announce.go).
 package supply
 
@@ -18,6 +19,7 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/proxy/internal/access"
 	"github.com/copacc/copacc/proxy/internal/fanout"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/members"
@@ -75,6 +77,7 @@ type Supply struct {
 	bypass    bypass
 	mirrored  mirrorTable
 	streaks   streaks
+	grants    *access.Table
 	naming    [64]sync.Mutex
 
 	mu        sync.Mutex
@@ -83,7 +86,7 @@ type Supply struct {
 
 // New returns a Supply, which announces nothing until Run.
 func New(config Config) *Supply {
-	s := &Supply{Config: config, consulted: map[page]*consultation{}}
+	s := &Supply{Config: config, consulted: map[page]*consultation{}, grants: access.New(config.Env)}
 	s.documents = &documents{Config: &s.Config, notes: map[name.Name]note{}}
 	s.announcer = &announcer{Config: &s.Config, recall: s.recall, epochs: map[peer.ID]uint32{}, told: map[wire.TitleID]*told{}}
 	return s

@@ -10,6 +10,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/media"
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/proxy/internal/titles"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 	"github.com/copacc/copacc/wire"
@@ -57,12 +58,19 @@ func (s *Supply) awaitTimeline(ctx context.Context, t *titles.Title, segment boo
 
 func (s *Supply) readTimeline(ctx context.Context, t *titles.Title, quick func() bool) error {
 	m := t.Record().Manifest
-	reader := &chunkReader{supply: s, ctx: ctx, title: t, manifest: m, quick: quick}
+	reader := &chunkReader{supply: s, ctx: ctx, title: t, manifest: m, quick: quick, size: m.Size, stride: int64(m.ChunkSize)}
+	if m.Sealed {
+		var err error
+		if reader.key, err = t.SealKey(); err != nil {
+			return err
+		}
+		reader.size, reader.stride = seal.PlainSize(m.Size), seal.PlainChunk
+	}
 	defer func() { reader.last.Release() }()
 	var timeline *wire.Timeline
-	switch index, err := media.Read(reader, m.Size); {
+	switch index, err := media.Read(reader, reader.size); {
 	case err == nil:
-		timeline = encodeTimeline(index.Timeline(m.Size, int(m.ChunkSize)))
+		timeline = encodeTimeline(index.Timeline(reader.size, int(reader.stride)))
 	case errors.Is(err, media.ErrDamaged):
 		s.Log.Warn("a file's index cannot be used, so it plays on an estimated rate", "title", t.Name.Display(), "cause", err)
 	case !errors.Is(err, media.ErrUnknown):
@@ -103,18 +111,22 @@ type chunkReader struct {
 	ctx      context.Context
 	title    *titles.Title
 	manifest *wire.Manifest
-	last     *chunk.Chunk
-	index    int
-	quick    func() bool
+	// size and stride count the file's own bytes, in all and in a chunk. key is nil
+	// unless the title is sealed.
+	size, stride int64
+	key          *seal.Key
+	last         *chunk.Chunk
+	index        int
+	quick        func() bool
 	// spent counts the chunks that were read from a slow origin for the index alone.
 	spent int
 }
 
 func (r *chunkReader) ReadAt(p []byte, offset int64) (n int, err error) {
-	size := int64(r.manifest.ChunkSize)
+	size := r.stride
 	for n < len(p) {
 		at := offset + int64(n)
-		if at < 0 || at >= r.manifest.Size {
+		if at < 0 || at >= r.size {
 			return n, io.EOF
 		}
 		if index := int(at / size); r.last == nil || index != r.index {
@@ -140,7 +152,11 @@ func (r *chunkReader) fetch(index int) (*chunk.Chunk, error) {
 		}
 	}
 	got, _, err := r.supply.Find(r.ctx, r.title, Search{Want: want, AsKeeper: true, Purpose: uplink.Index})
-	return got, err
+	if err != nil || r.key == nil {
+		return got, err
+	}
+	defer got.Release()
+	return r.key.Open(index, got.Data)
 }
 
 // affordable reports whether a chunk may be read now, and books it if so.

@@ -81,6 +81,31 @@ func (t *Takedown) Start(ctx context.Context) {
 	}
 	t.Core.Go(func() { t.log.Run(func() bool { return true }) })
 	t.Core.Go(t.spread)
+	t.DropUnsealed()
+}
+
+// DropUnsealed purges each guarded library of which caches may hold plain copies,
+// from the time when any member could watch it.
+func (t *Takedown) DropUnsealed() {
+	for _, library := range t.Titles.Libraries.Names() {
+		if !t.Titles.Libraries.Get(library).Guarded() {
+			continue
+		}
+		p := &wire.Purge{Name: name.Name{Library: library}.String()}
+		versions, err := t.Titles.Catalog.Versions(p.Name)
+		for _, v := range versions {
+			if record, _ := t.Titles.Catalog.Record(v.ID); record != nil && !record.Manifest.Sealed { // a damaged one is never served
+				p.Titles = append(p.Titles, v.ID[:])
+			}
+		}
+		if err == nil && len(p.Titles)+len(t.playlists(p)) > 0 {
+			t.Core.Log.Info("purging what was cached before access = origin", "library", library)
+			err = t.log.Issue(p)
+		}
+		if err != nil {
+			t.Core.Log.Warn("cannot purge what was cached before access = origin", "library", library, "error", err)
+		}
+	}
 }
 
 func (t *Takedown) otherProxies() []peer.ID {

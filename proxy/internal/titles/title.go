@@ -10,6 +10,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/seal"
 	"github.com/copacc/copacc/proxy/internal/catalog"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/wire"
@@ -79,7 +80,7 @@ func (t *Title) Manifest() (*wire.Signed, error) {
 	defer t.mu.Unlock()
 	var err error
 	if view := t.viewLocked(); t.signed == nil {
-		t.signed, err = t.sign(view.Manifest)
+		t.signed, err = t.sign(t.forPeers(view.Manifest))
 	}
 	return t.signed, err
 }
@@ -166,18 +167,34 @@ func (t *Title) Source(keeper origin.Keeper) (*origin.File, error) {
 		return nil, ErrReplaced
 	case library == nil:
 		return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE, "no cache has it, and no proxy with the library %q answers", t.Name.Library)
+	case library.Guarded() != t.record.Manifest.Sealed:
+		return nil, ErrReplaced // the library's access has changed
 	case t.file == nil || t.file.Library() != library:
 		// After a reload, the earlier file finishes what it was asked for.
-		t.file = library.Resume(t.Name, versionOf(t.record), keeper)
+		if err := t.attachLocked(library.Resume(t.Name, versionOf(t.record), keeper)); err != nil {
+			return nil, err
+		}
 	}
 	return t.file, nil
 }
 
 // Attach gives a new title the file that has just been opened for it.
-func (t *Title) Attach(file *origin.File) {
+func (t *Title) Attach(file *origin.File) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return t.attachLocked(file)
+}
+
+func (t *Title) attachLocked(file *origin.File) error {
+	if t.record.Manifest.Sealed {
+		key, err := seal.NewKey(t.record.Secret)
+		if err != nil {
+			return ErrReplaced
+		}
+		file.Seal(key)
+	}
 	t.file = file
+	return nil
 }
 
 // ErrReplaced is the failure for a version that the origin no longer has.
@@ -188,6 +205,9 @@ func versionOf(record *wire.Record) origin.Version {
 	version := origin.Version{
 		Size: record.Manifest.Size, ContentType: v.GetContentType(), Validators: v.GetAccepted(), NoRanges: v.GetNoRanges(),
 		Seen: time.Unix(0, v.GetSeenUnixNs()),
+	}
+	if record.Manifest.Sealed {
+		version.Size = seal.PlainSize(version.Size)
 	}
 	if v.GetModifiedUnixNs() != 0 {
 		version.Modified = time.Unix(0, v.ModifiedUnixNs)
