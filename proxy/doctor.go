@@ -76,12 +76,10 @@ func tryOrigin(ctx context.Context, l *titles.Libraries, typed string) (findings
 		return []Finding{doctor.Origin.Problem("this proxy has no library "+n.Library, "name one of: "+strings.Join(l.Names(), ", "))}
 	}
 	tried := library.Diagnose(ctx, n)
-	// A trial ends early when nothing can be read. A folder that only lacks an index is no such case.
-	unreadable := len(tried) <= 2 && !strings.Contains(tried[len(tried)-1].Advice, "name a file")
 	for _, f := range tried {
 		if what := n.Library + ": " + f.What; f.OK {
 			findings = append(findings, doctor.Origin.Fine("%s", what))
-		} else if unreadable {
+		} else if f.Fatal {
 			findings = append(findings, doctor.Origin.Problem(what, f.Advice))
 		} else {
 			findings = append(findings, doctor.Origin.Warning(what, f.Advice))
@@ -98,7 +96,7 @@ func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Di
 	peers := p.members.Describe()
 	if len(peers) == 0 {
 		findings = append(findings, doctor.Neighbours.Warning("no peer is here",
-			"'coproxy invite' prints an invite; on a desktop that cannot join, run 'copeer doctor'"))
+			"'coproxy invite' prints an invite; on a desktop that cannot join, 'copeer join' says why"))
 	} else {
 		findings = append(findings, doctor.Neighbours.Fine("peers here: %d", len(peers)))
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"strings"
 	"time"
 
@@ -23,7 +24,9 @@ const (
 
 // Finding is one thing that Diagnose looked at.
 type Finding struct {
-	OK     bool   `json:"ok"`
+	OK bool `json:"ok"`
+	// Fatal is set if what was tried cannot be played.
+	Fatal  bool   `json:"fatal,omitempty"`
 	What   string `json:"what"`
 	Advice string `json:"advice,omitempty"`
 }
@@ -38,12 +41,15 @@ func (l *Library) Diagnose(ctx context.Context, n name.Name) (findings []Finding
 	if err := l.checkName(n); err != nil {
 		return []Finding{failed(err)}
 	}
+	if l.server != nil {
+		defer func() { findings = append(findings, l.server.diagnoseRoute()...) }()
+	}
 	top := n
 	if n.IsFolder() {
 		var finding Finding
 		n, finding = l.findFile(ctx, n)
 		if findings = append(findings, finding); n.IsFolder() {
-			return append(findings, l.diagnoseLinks(ctx, top)...)
+			return append(findings, l.diagnoseLinks(ctx, top, true)...)
 		}
 	}
 	if err := l.tryPlaying(ctx, n); err != nil {
@@ -64,7 +70,7 @@ func (l *Library) Diagnose(ctx context.Context, n name.Name) (findings []Finding
 	}
 	findings = append(findings, good(n.Display()+" can be read"))
 	if l.server == nil {
-		return append(findings, l.diagnoseLinks(ctx, top)...)
+		return append(findings, l.diagnoseLinks(ctx, top, false)...)
 	}
 	r := replies[probes-1]
 	if r.answer.MovedTo != nil {
@@ -99,15 +105,18 @@ func (l *Library) tryPlaying(ctx context.Context, n name.Name) error {
 	return nil
 }
 
-// diagnoseLinks finds the first symlinks that lead out of a directory, near a folder's top.
-func (l *Library) diagnoseLinks(ctx context.Context, top name.Name) (findings []Finding) {
+// diagnoseLinks finds the first symlinks near a folder's top that are broken or lead out
+// of the directory. They are fatal where it has nothing else.
+func (l *Library) diagnoseLinks(ctx context.Context, top name.Name, fatal bool) (findings []Finding) {
 	const maxFolders, maxFindings = 64, 3
 	d, ok := l.source.(*directory)
 	folders := []name.Name{top}
 	for i := 0; ok && top.IsFolder() && i < min(len(folders), maxFolders); i++ {
 		listing, _ := d.scan(ctx, folders[i], func(err error) { // findFile has told of a failure
 			if errors.As(err, new(strayLink)) && len(findings) < maxFindings {
-				findings = append(findings, failed(err))
+				finding := failed(err)
+				finding.Fatal = fatal
+				findings = append(findings, finding)
 			}
 		})
 		for _, entry := range listing.GetEntries() {
@@ -129,7 +138,7 @@ func failed(err error) Finding {
 	default:
 		advice = "check that the origin runs, and that this computer can reach it"
 	}
-	return Finding{What: what, Advice: advice}
+	return Finding{Fatal: true, What: what, Advice: advice}
 }
 
 // findFile returns a file under a folder, a video if there is one, or else the folder.
@@ -138,8 +147,10 @@ func (l *Library) findFile(ctx context.Context, top name.Name) (name.Name, Findi
 	found, folders := top, []name.Name{top}
 	for i := 0; i < len(folders) && i < maxSearch; i++ {
 		listing, err := l.List(ctx, folders[i])
-		if cause := wire.CauseOf(err); i == 0 && l.server != nil && (cause == wire.Cause_CAUSE_NOT_FOUND || cause == wire.Cause_CAUSE_REFUSED) {
-			return top, Finding{What: "the origin answers, but " + top.Display() + " cannot be browsed", Advice: failed(err).Advice + "; " + nameOne}
+		// Many servers give files and no listings. One that asks for a sign-in wants it for both.
+		if cause := wire.CauseOf(err); i == 0 && l.server != nil && (cause == wire.Cause_CAUSE_NOT_FOUND ||
+			cause == wire.Cause_CAUSE_REFUSED && wire.FailureOf(err).Status != http.StatusUnauthorized) {
+			return top, Finding{What: top.Display() + " cannot be browsed, since " + failed(err).What, Advice: failed(err).Advice + "; " + nameOne}
 		} else if i == 0 && err != nil {
 			return top, failed(err)
 		}
@@ -158,6 +169,14 @@ func (l *Library) findFile(ctx context.Context, top name.Name) (name.Name, Findi
 		return top, Finding{What: top.Display() + " lists no files", Advice: "check the library's location, or " + nameOne}
 	}
 	return found, good(top.Display() + " can be browsed")
+}
+
+// diagnoseRoute names the forward proxy, whose answers can pass for the origin's.
+func (s *server) diagnoseRoute() []Finding {
+	if proxy := s.forwardProxy(s.base); proxy != nil {
+		return []Finding{good("requests go through the proxy " + proxy.Host + ", which HTTP_PROXY or HTTPS_PROXY names")}
+	}
+	return nil
 }
 
 func (s *server) diagnoseTLS() Finding {

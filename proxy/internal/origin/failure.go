@@ -47,6 +47,11 @@ func ErrPage(n name.Name) error {
 	return unavailable("the origin sends a web page in the place of %s; it may want a sign-in, or be closed for maintenance", n.Display())
 }
 
+func errSignIn(folder name.Name) error {
+	return unavailable("the origin sends a sign-in page in place of %s; give the library a token, a user and a password, "+
+		"or a Cookie in its headers", folder.Display())
+}
+
 func tooLarge(n name.Name) error {
 	return Unusable{refused("%s is larger than the %d GiB that one title may have", n.Display(), maxSize>>30)}
 }
@@ -85,8 +90,8 @@ func bodyFailure(ctx context.Context, n name.Name, err error) error {
 
 // connectionFailure words an error from a request that got no response, and
 // says whether another try at once may help.
-func connectionFailure(library string, err error) (failure *wire.Failure, transient bool) {
-	subject := "the origin of library " + library
+func (s *server) connectionFailure(err error) (failure *wire.Failure, transient bool) {
+	subject := "the origin of library " + s.library
 	if failure, ok := errors.AsType[*wire.Failure](err); ok {
 		return failure, false
 	}
@@ -95,7 +100,10 @@ func connectionFailure(library string, err error) (failure *wire.Failure, transi
 		timeout, _ := errors.AsType[net.Error](op.Err)
 		return unavailable("the HTTP proxy on the way to %s cannot be reached; check HTTP_PROXY and HTTPS_PROXY", subject), timeout == nil || !timeout.Timeout()
 	}
-	if trouble := tlsTrouble(err); trouble != "" {
+	if op != nil && strings.HasPrefix(op.Op, "socks") {
+		return unavailable("the SOCKS proxy on the way to %s refuses the sign-in or the connection; check HTTP_PROXY and HTTPS_PROXY", subject), false
+	}
+	if trouble := tlsTrouble(err, s.legacyTLS); trouble != "" {
 		return unavailable("%s %s", subject, trouble), false
 	}
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok && lookup.IsNotFound {
@@ -104,7 +112,7 @@ func connectionFailure(library string, err error) (failure *wire.Failure, transi
 		return unavailable("no name server answers for %s; check the proxy's DNS", subject), false
 	}
 	if strings.Contains(err.Error(), "TLS handshake timeout") {
-		return wire.Fail(wire.Cause_CAUSE_TIMEOUT, "%s does not finish the TLS handshake; if it is old, set the library's legacy-tls = true", subject), false
+		return wire.Fail(wire.Cause_CAUSE_TIMEOUT, "%s does not finish the TLS handshake; %s", subject, handshakeCure(s.legacyTLS)), false
 	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() || errors.Is(err, errStalled) {
 		return wire.Fail(wire.Cause_CAUSE_TIMEOUT, "%s does not answer", subject), false
@@ -116,9 +124,11 @@ func connectionFailure(library string, err error) (failure *wire.Failure, transi
 		return unavailable("%s cannot be reached", subject), true
 	}
 	if errors.As(err, new(handshakeError)) {
-		return unavailable("%s hangs up in the TLS handshake; if it is old, set the library's legacy-tls = true", subject), true
+		return unavailable("%s hangs up in the TLS handshake; %s", subject, handshakeCure(s.legacyTLS)), true
 	}
-	if text := err.Error(); strings.Contains(text, "malformed") || strings.Contains(text, "Content-Length") || strings.Contains(text, "transfer encoding") {
+	if text := err.Error(); strings.Contains(text, "Content-Length") || strings.Contains(text, "transfer encoding") || strings.Contains(text, "MIME header") {
+		return unavailable("%s sends a malformed header, such as Content-Length or Transfer-Encoding; look at it with curl -i, and mend it there", subject), true
+	} else if strings.Contains(text, "malformed") {
 		return unavailable("%s does not answer in valid HTTP; check the scheme and the port in the library's URL", subject), true
 	}
 	return unavailable("%s closed the connection without a proper answer", subject), true
@@ -147,7 +157,9 @@ func forwardProxyFailure(library string, status int) *wire.Failure {
 
 // responseFailure is statusFailure with what else the response tells.
 func (s *server) responseFailure(n name.Name, res *response) error {
-	if res.StatusCode == http.StatusProxyAuthRequired {
+	// A proxy answers a plain HTTP request in the origin's place. Some say so (RFC 9209).
+	own := res.Header.Get("X-Squid-Error") != "" || strings.Contains(res.Header.Get("Proxy-Status"), "error=")
+	if res.StatusCode == http.StatusProxyAuthRequired || own && res.TLS == nil && s.forwardProxy(res.Request.URL) != nil {
 		return forwardProxyFailure(s.library, res.StatusCode)
 	}
 	failure := statusFailure(n, res.StatusCode, 0)

@@ -70,7 +70,9 @@ func (s *server) readIndex(ctx context.Context, n name.Name) (*entries, error) {
 		encoding, _, _ := charset.DetermineEncoding(text, r.contentType)
 		source = encoding.NewDecoder().Reader(source)
 	}
-	p.scan(source)
+	if p.scan(source); p.asksPassword && len(p.byName) == 0 {
+		return nil, errSignIn(n)
+	}
 	return p.entries, s.findFolders(ctx, p.entries)
 }
 
@@ -81,6 +83,8 @@ type links struct {
 	base *url.URL
 	// folders are the folder's addresses: as asked for, and where it has moved.
 	folders []*url.URL
+	// asksPassword is set if the page has a field for one.
+	asksPassword bool
 }
 
 func (p *links) scan(source io.Reader) {
@@ -93,6 +97,10 @@ func (p *links) scan(source io.Reader) {
 			if base := p.target(token); base != nil {
 				p.base = base
 			}
+		case opens && token.Data == "input":
+			p.asksPassword = p.asksPassword || slices.ContainsFunc(token.Attr, func(a html.Attribute) bool {
+				return a.Key == "type" && strings.EqualFold(a.Val, "password")
+			})
 		case opens && token.Data == "a":
 			last, inLink = p.addLink(p.target(token)), true
 		case token.Type == html.EndTagToken && token.Data == "a":

@@ -53,6 +53,7 @@ func plays(t *testing.T, l *Library, n name.Name, data []byte) *File {
 func TestARefusedRangeIsAskedForAsPlayersDo(t *testing.T) {
 	for title, refuse := range map[string]http.HandlerFunc{
 		"416": status(416), "416 of nothing": status(416, "Content-Range", "bytes */0"), "400": status(400), "500": status(500), "501": status(501),
+		"405": status(405), "406": status(406), "an empty 200": status(200), "204": status(204), "an empty 206": status(206),
 	} {
 		for _, data := range [][]byte{original[:5000], original} {
 			t.Run(fmt.Sprint(title, " ", len(data)), func(t *testing.T) {
@@ -71,6 +72,35 @@ func TestARefusedRangeIsAskedForAsPlayersDo(t *testing.T) {
 		plays(t, l, film, original)
 		s.serve(status(416))
 		wantCause(t, errorOf(l.Open(t.Context(), film, Want{})), isUnavailable, "416")
+	})
+}
+
+func TestAServerThatCrashesOnARangePastTheEnd(t *testing.T) {
+	clip := original[:5000]
+	for _, crash := range []http.HandlerFunc{status(502), func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }} {
+		story(t, Config{}, func(w http.ResponseWriter, r *http.Request) {
+			if _, last := asked(r); last >= len(clip) {
+				crash(w, r)
+			} else {
+				static(clip, "v1", longAgo)(w, r)
+			}
+		}, func(t *testing.T, l *Library, _ *site) { plays(t, l, film, clip) })
+	}
+}
+
+func TestARangeThatIsLabelledAsTheWholeFileIsNotTakenForIt(t *testing.T) {
+	story(t, Config{}, func(w http.ResponseWriter, r *http.Request) {
+		from, last := asked(r)
+		if last == 0 || last >= len(original) {
+			last = len(original) - 1
+		}
+		w.Header().Set("Content-Length", fmt.Sprint(last+1-from))
+		_, _ = w.Write(original[from : last+1])
+	}, func(t *testing.T, l *Library, _ *site) {
+		f, k := start(t, l, film)
+		watch(t, f, original, 4)
+		wantNil(t, check(t, f))
+		wantChunk(t, l.Resume(film, f.Version(), k), original, chunksIn(original)-1, readAhead)
 	})
 }
 
@@ -231,12 +261,50 @@ func TestErrorsNameTheObstacle(t *testing.T) {
 		{"http://origin.test", status(407), "407 Proxy Authentication Required; write http://USER:PASSWORD@"},
 		{"https://origin.test", status(407), "407 Proxy Authentication Required; write http://USER:PASSWORD@"},
 		{"https://origin.test", status(403), "HTTP proxy on the way to the origin of library films answers 403"},
+		{"http://origin.test", status(403, "X-Squid-Error", "ERR_ACCESS_DENIED 0"), "HTTP proxy on the way to the origin of library films answers 403"},
+		{"http://origin.test", status(502, "Proxy-Status", "filter; error=dns_error"), "HTTP proxy on the way to the origin of library films answers 502"},
+		{"http://origin.test", status(200, "Transfer-Encoding", "gzip"), "malformed header"},
 		{"http://origin.test", status(401, "WWW-Authenticate", "NTLM"), "NTLM"},
 		{"http://origin.test", page("<html>Sign in</html>"), "web page in place of"},
 	} {
 		story(t, Config{Location: c.location}, c.handler, func(t *testing.T, l *Library, _ *site) {
 			l.server.transport.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: "forward.test"})
-			if got := l.Diagnose(t.Context(), film)[0]; got.OK || !strings.Contains(got.What+"; "+got.Advice, c.says) {
+			got := l.Diagnose(t.Context(), film)
+			if !got[0].Fatal || !strings.Contains(got[0].What+"; "+got[0].Advice, c.says) || !strings.Contains(got[1].What, "forward.test") {
+				t.Errorf("got %+v, want %q", got, c.says)
+			}
+		})
+	}
+}
+
+func TestASOCKSProxyThatRefusesIsNamed(t *testing.T) {
+	story(t, Config{}, plain, func(t *testing.T, l *Library, _ *site) {
+		l.server.transport.Proxy = http.ProxyURL(&url.URL{Scheme: "socks5", Host: "forward.test:1080"})
+		l.server.transport.DialContext = func(context.Context, string, string) (net.Conn, error) {
+			near, far := net.Pipe()
+			go func() {
+				_, _ = far.Read(make([]byte, 16))
+				_, _ = far.Write([]byte{5, 0xff}) // it accepts none of the ways to sign in
+			}()
+			return near, nil
+		}
+		wantCause(t, errorOf(l.Open(t.Context(), film, Want{})), isUnavailable, "SOCKS proxy")
+	})
+}
+
+func TestALibraryBehindASignInIsAProblemAndOneWithoutListingsIsNot(t *testing.T) {
+	for _, c := range []struct {
+		handler http.HandlerFunc
+		fatal   bool
+		says    string
+	}{
+		{status(401), true, "401 Unauthorized"},
+		{page(`<form><input name=u><INPUT type="Password"></form>`), true, "sign-in page"},
+		{status(403), false, "does not let the proxy list"},
+		{status(404), false, "the origin has no"},
+	} {
+		story(t, Config{}, c.handler, func(t *testing.T, l *Library, _ *site) {
+			if got := l.Diagnose(t.Context(), in(""))[0]; got.OK || got.Fatal != c.fatal || !strings.Contains(got.What, c.says) {
 				t.Errorf("got %+v, want %q", got, c.says)
 			}
 		})

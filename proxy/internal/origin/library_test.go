@@ -200,7 +200,7 @@ func FuzzIndexPage(f *testing.F) {
 	f.Add(`<a href="a%20b.mp4">a</a> 01-Jan-2020 10:00 77<a href="../up/"><a href="sub/">`)
 	at, _ := url.Parse("http://origin.test/videos/x/")
 	f.Fuzz(func(t *testing.T, page string) {
-		found := links{newEntries(name.Name{Library: "films", Path: "x/"}), at, []*url.URL{at}}
+		found := links{entries: newEntries(name.Name{Library: "films", Path: "x/"}), base: at, folders: []*url.URL{at}}
 		found.scan(strings.NewReader(page))
 		for _, entry := range found.listing().Entries {
 			if n, err := name.Parse(entry.Name); err != nil || !strings.HasPrefix(n.Path, "x/") || entry.Size < 0 {

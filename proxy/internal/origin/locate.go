@@ -18,7 +18,7 @@ import (
 // maxLoopSearch bounds the folders that are searched for a way back to a link.
 const maxLoopSearch = 256
 
-// strayLink is the failure of a name that a symlink leads out of the library.
+// strayLink is the failure of a name that a symlink leads out of the library, or nowhere.
 type strayLink struct{ *wire.Failure }
 
 func (s strayLink) Unwrap() error { return s.Failure }
@@ -34,13 +34,15 @@ func locate(root *os.Root, n name.Name) (string, fs.FileInfo, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		target, err = filepath.EvalSymlinks(asStored(root.Name(), n.Path))
 	}
-	if err != nil {
+	if err != nil && isDiskTrouble(err) {
 		return "", nil, diskFailure(n, err)
+	} else if err != nil {
+		return "", nil, obstacle(root, n)
 	}
 	path, err := filepath.Rel(root.Name(), target)
 	switch {
 	case err != nil || !filepath.IsLocal(path):
-		return "", nil, leadsOut(root, n)
+		return "", nil, obstacle(root, n)
 	case path != "." && hidden(filepath.ToSlash(path)):
 		return "", nil, notFound(n)
 	}
@@ -54,19 +56,24 @@ func locate(root *os.Root, n name.Name) (string, fs.FileInfo, error) {
 	return path, info, nil
 }
 
-// leadsOut names the first link on the way to n that leaves the library.
-func leadsOut(root *os.Root, n name.Name) error {
+// obstacle names the first link on the way to n that is broken or leaves the library.
+// It never names the target, since viewers read it.
+func obstacle(root *os.Root, n name.Name) error {
 	link := name.Name{Library: n.Library}
 	for segment := range strings.SplitAfterSeq(n.Path, "/") {
 		link.Path += segment
-		target, _ := filepath.EvalSymlinks(asStored(root.Name(), link.Path)) // what is gone is outside too
-		if !within(root.Name(), target) {
+		path, trouble := asStored(root.Name(), link.Path), "leads out of the library; make its target a library of its own, or mount it there"
+		target, err := filepath.EvalSymlinks(path)
+		if err == nil && within(root.Name(), target) {
+			continue
+		} else if _, errLink := os.Readlink(path); errLink != nil && err != nil {
 			break
+		} else if err != nil {
+			trouble = "leads nowhere; mend it, or mount the disk that it points to"
 		}
+		return strayLink{wire.Fail(wire.Cause_CAUSE_NOT_FOUND, "%s is a symlink that %s", strings.TrimSuffix(link.Display(), "/"), trouble)}
 	}
-	return strayLink{wire.Fail(wire.Cause_CAUSE_NOT_FOUND,
-		"%s is a symlink that leads out of the library; make its target a library of its own, or mount it there",
-		strings.TrimSuffix(link.Display(), "/"))}
+	return notFound(n)
 }
 
 func within(folder, path string) bool {

@@ -14,8 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/text/unicode/norm"
-
 	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/wire"
 )
@@ -56,7 +54,13 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 			return nil, err
 		}
 		res, again, err := s.follow(ctx, q, attempt < maxRetries)
-		if err == nil {
+		if err != nil {
+			q.stumbled(attempt)
+		} else if q.doubt(res) {
+			res.close()
+			attempt--
+			continue
+		} else {
 			var r *reply
 			if r, err = s.interpret(res, q); err == nil {
 				s.health.served()
@@ -89,35 +93,6 @@ func (s *server) get(ctx context.Context, q request) (*reply, error) {
 	}
 }
 
-// rephrase changes a request that the origin may have refused only for its form,
-// and reports whether it has.
-func (q *request) rephrase(res *response, attempt int) bool {
-	status, loosens := res.StatusCode, q.ranged() && !q.verbatim && q.loose < unranged
-	_, size, _ := httpcache.ParseContentRange(res.Header.Get("Content-Range"))
-	switch {
-	case status == http.StatusNotFound && !q.respelt && q.at == nil:
-		// A Mac stores accents apart from their letters, and Windows does not.
-		typed := q.name.Path
-		if q.name.Path, q.respelt = norm.NFC.String(typed), true; q.name.Path == typed {
-			q.name.Path = norm.NFD.String(typed)
-		}
-		return q.name.Path != typed
-	case !loosens:
-		return false
-	case status == http.StatusRequestedRangeNotSatisfiable && size > q.from && (size < q.to || q.stretch):
-		q.to = size // it refuses a range that only ends past the end
-	case status == http.StatusRequestedRangeNotSatisfiable && size == 0:
-		q.loose = unranged // some say so of any range that they refuse
-	case status == http.StatusRequestedRangeNotSatisfiable, status == http.StatusBadRequest, status == http.StatusNotImplemented,
-		status == http.StatusInternalServerError && attempt > 0 && q.loose == exact:
-		q.loose++
-	default:
-		return false
-	}
-	q.stretch = false
-	return true
-}
-
 // reconsider decides what to do about a response that was of no use. It may
 // change the request.
 func (s *server) reconsider(res *response, q *request, attempt int, err error) (again bool, _ error) {
@@ -141,6 +116,7 @@ func (s *server) reconsider(res *response, q *request, attempt int, err error) (
 		return res.redirected && !q.head && attempt < maxRetries-1, err
 	case status == http.StatusInternalServerError || status == http.StatusBadGateway ||
 		status == http.StatusGatewayTimeout || status == http.StatusRequestTimeout:
+		q.stumbled(attempt)
 		return !q.head && attempt < maxRetries, err
 	}
 	return false, err
@@ -166,7 +142,7 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 		case err != nil && s.ctx.Err() != nil:
 			return nil, false, errClosed()
 		case err != nil:
-			failure, transient := connectionFailure(s.library, err)
+			failure, transient := s.connectionFailure(err)
 			if hop > 0 {
 				failure = wire.Fail(failure.Cause, "after a redirect, %s", failure.Message)
 			}
@@ -256,10 +232,8 @@ func (s *server) keepSpelling(req *http.Request) {
 	if u.RawPath == "" || u.RawPath == u.EscapedPath() || strings.HasPrefix(u.RawPath, "//") {
 		return
 	}
-	if u.Opaque = u.RawPath; u.Scheme == "http" && s.transport.Proxy != nil {
-		if proxy, _ := s.transport.Proxy(req); proxy != nil { // the transport reports its error
-			u.Opaque = "//" + u.Host + u.RawPath
-		}
+	if u.Opaque = u.RawPath; u.Scheme == "http" && s.forwardProxy(req.URL) != nil {
+		u.Opaque = "//" + u.Host + u.RawPath
 	}
 	req.URL = &u
 }

@@ -31,8 +31,9 @@ type server struct {
 	// front has the site's own host names.
 	front []string
 	// signsIn is set if the library has credentials of its own.
-	signsIn bool
-	account *account
+	signsIn   bool
+	account   *account
+	legacyTLS bool
 	// credentialHosts may know the secrets too.
 	credentialHosts []string
 	// objectStore is set once the origin has answered as one.
@@ -60,6 +61,7 @@ func newServer(l *Library, config Config) (*server, error) {
 		return nil, errors.New("its URL has no host; write http://HOST[:PORT]/PATH")
 	}
 	s := &server{library: config.Name, secretQuery: u.RawQuery, onRead: config.OnRead, log: l.log, ctx: l.ctx, path: l.path, onBusy: l.unpark}
+	s.legacyTLS = config.LegacyTLS
 	s.base = &url.URL{Scheme: u.Scheme, Host: u.Host}
 	s.base.RawPath = strings.TrimSuffix(u.EscapedPath(), "/") + "/"
 	s.base.Path, _ = url.PathUnescape(s.base.RawPath) // it was parsed above
@@ -128,6 +130,14 @@ func secretHeaders(user *url.Userinfo, given map[string]string) (http.Header, er
 }
 
 func (s *server) String() string { return s.base.String() }
+
+// forwardProxy returns the proxy through which requests for u go, or nil.
+func (s *server) forwardProxy(u *url.URL) (proxy *url.URL) {
+	if s.transport.Proxy != nil {
+		proxy, _ = s.transport.Proxy(&http.Request{URL: u}) // the transport reports its error
+	}
+	return proxy
+}
 
 func (s *server) count(bytes int) {
 	s.received.Add(int64(bytes))

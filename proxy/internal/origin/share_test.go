@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -96,4 +97,27 @@ func TestAMovedFileStaysTheSameVersion(t *testing.T) {
 	}
 	replace(original, written.Add(time.Minute))
 	wantCause(t, check(t, f), isChanged)
+}
+
+func TestALibraryOfBrokenLinksSaysSo(t *testing.T) {
+	dir := t.TempDir()
+	for link, target := range map[string]string{"a.mp4": "/no/such/disk/a.mp4", "loop": "loop", "out": t.TempDir()} {
+		wantNil(t, os.Symlink(target, filepath.Join(dir, link)))
+	}
+	l := library(t, Config{Location: dir})
+	for path, says := range map[string]string{
+		"a.mp4": "films/a.mp4 is a symlink that leads nowhere", "loop/a.mp4": "films/loop is a symlink that leads nowhere",
+		"out/absent.mp4": "films/out is a symlink that leads out", "b.mp4": "the origin has no",
+	} {
+		wantCause(t, errorOf(l.Open(t.Context(), in(path), Want{})), isNotFound, says)
+	}
+	fatal := func() bool {
+		return slices.ContainsFunc(l.Diagnose(t.Context(), in("")), func(f Finding) bool { return f.Fatal })
+	}
+	if !fatal() {
+		t.Error("nothing can play, and that is no problem")
+	}
+	if write(t, dir, "b.mp4", original[:100]); fatal() {
+		t.Error("a film plays, and the links beside it are a problem")
+	}
 }

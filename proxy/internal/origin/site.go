@@ -94,7 +94,7 @@ func (l *Library) RoundTrip(req *http.Request) (*http.Response, error) {
 	res, err := s.roundTrip(ctx, req, usage{transfer: transfer, length: -1, pause: sitePause, patient: true})
 	if err != nil {
 		transfer.Rest()
-		failure, _ := connectionFailure(l.name, err)
+		failure, _ := l.server.connectionFailure(err)
 		return nil, failure
 	}
 	raw, stop := res.Body, context.AfterFunc(ctx, func() { res.abort(context.Canceled) })

@@ -79,7 +79,7 @@ func verifyLegacy(chain []*x509.Certificate, host string, roots *x509.CertPool, 
 func lacksNames(c *x509.Certificate) bool { return len(c.DNSNames)+len(c.IPAddresses) == 0 }
 
 // tlsTrouble words the failure of a handshake, or returns "" for another error.
-func tlsTrouble(err error) string {
+func tlsTrouble(err error, legacy bool) string {
 	const pin = "put that certificate itself in the library's ca-file and set legacy-tls = true"
 	if failed, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		leaf := failed.UnverifiedCertificates[0]
@@ -87,6 +87,9 @@ func tlsTrouble(err error) string {
 		_, misnamed := errors.AsType[x509.HostnameError](err)
 		_, unknown := errors.AsType[x509.UnknownAuthorityError](err)
 		switch {
+		case misnamed && lacksNames(leaf) && legacy:
+			return fmt.Sprintf("has a TLS certificate with no subject alternative name, and with the common name %.80q; use that name in the library's URL, "+
+				"or put that certificate itself in the library's ca-file", leaf.Subject.CommonName)
 		case misnamed && lacksNames(leaf):
 			return "has a TLS certificate with no subject alternative name; renew it with one, or set the library's legacy-tls = true to go by its common name"
 		case misnamed:
@@ -96,7 +99,9 @@ func tlsTrouble(err error) string {
 		case strings.Contains(err.Error(), "insecure algorithm"):
 			return "has a TLS certificate that is signed with SHA-1 or MD5; renew it, or " + pin
 		case unknown:
-			return "has a TLS certificate from an unknown authority, or leaves out its chain; give the library that authority's CA file as ca-file"
+			// The name gives away a firewall that inspects TLS.
+			return fmt.Sprintf("has a TLS certificate from an unknown authority, %.80q, or leaves out its chain; "+
+				"give the library that authority's CA file as ca-file", cmp.Or(leaf.Issuer.CommonName, leaf.Issuer.String()))
 		}
 		return "has an invalid TLS certificate; renew it, or " + pin
 	}
@@ -108,13 +113,20 @@ func tlsTrouble(err error) string {
 	switch {
 	case !ok:
 		return ""
-	case strings.Contains(said, "protocol version"):
+	case strings.Contains(said, "protocol version") && !legacy:
 		return "speaks only a TLS older than 1.2; update it, or set the library's legacy-tls = true"
 	case strings.Contains(err.Error(), "remote error") && strings.Contains(said, "certificate"):
 		return "wants a TLS client certificate that it trusts; check the library's cert-file and key-file"
 	}
-	return fmt.Sprintf("fails in the TLS handshake (%.100s); if its ciphers are old set the library's legacy-tls = true, "+
-		"and if it wants a client certificate set cert-file", said)
+	return fmt.Sprintf("fails in the TLS handshake (%.100s); %s", said, handshakeCure(legacy))
+}
+
+// handshakeCure says what may help when a server gives no reason for ending a handshake.
+func handshakeCure(legacy bool) string {
+	if legacy {
+		return "if it has only DHE or RC4 ciphers, or SHA-1 signatures, switch on newer ones there, and if it wants a client certificate set cert-file"
+	}
+	return "if it is old set the library's legacy-tls = true, and if it wants a client certificate set cert-file"
 }
 
 // readPEM undoes what editors and mail do to a PEM file.
