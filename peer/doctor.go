@@ -42,16 +42,39 @@ func (p *Peer) diagnose(ctx context.Context, request api.DoctorRequest) (api.Dia
 	if caps := p.lender.Caps(); caps.Paused {
 		findings = append(findings, doctor.Daemon.Warning("it is paused, and serves no one", "run 'copeer resume'"))
 	}
-	return doctor.Conclude(append(findings, examine(ctx, p.core, p.config.Private, request.Names)...)), nil
+	examined := examine(ctx, p.core, p.config.Private, request.Names)
+	if doctor.Conclude(examined).OK {
+		examined = append(examined, p.tryAttaching(ctx)...)
+	}
+	return doctor.Conclude(append(findings, examined...)), nil
+}
+
+// tryAttaching has the daemon itself try, since it asks more of a proxy than a check does.
+func (p *Peer) tryAttaching(ctx context.Context) []Finding {
+	ctx, cancel := context.WithTimeout(ctx, 3*home.DialTimeout)
+	defer cancel()
+	_, err := p.home.Retry(ctx)
+	if err != nil { // that round may have begun before the proxy was reached
+		_, err = p.home.Retry(ctx)
+	}
+	if unattached, ok := errors.AsType[home.Unattached](err); ok {
+		err = unattached.Last
+	} else if err == nil {
+		return nil
+	}
+	return []Finding{doctor.Proxy.Problem("a proxy answers, but this peer cannot attach to it: "+err.Error(), "run 'coproxy doctor' on the proxy, and read its log")}
 }
 
 func examine(ctx context.Context, core *daemon.Core, private bool, names []string) []Finding {
-	if !core.Node.Joined() {
+	if why := core.Joining(); why != nil && !core.Node.Joined() {
+		return []Finding{doctor.Proxy.Failure(fmt.Errorf("this peer is trying to join the proxy of its invite: %w", why),
+			"check that coproxy runs there and that its firewall lets its port in")}
+	} else if !core.Node.Joined() {
 		return []Finding{doctor.Proxy.Failure(home.ErrNotJoined, "")}
 	}
 	ctx, cancel := context.WithTimeout(ctx, diagnoseLimit)
 	defer cancel()
-	findings, proxies := doctor.Proxies(ctx, core.Node)
+	findings, proxies := doctor.Proxies(ctx, core.Node, home.DialTimeout)
 	if len(proxies) == 0 && doctor.Conclude(findings).OK {
 		findings = append(findings, doctor.Proxy.Problem("no proxy answers, so only what the neighbours hold can play",
 			"check this computer's network, then run 'coproxy doctor' on the proxy"))

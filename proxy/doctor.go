@@ -91,7 +91,7 @@ func tryOrigin(ctx context.Context, l *titles.Libraries, typed string) (findings
 // diagnose checks what only a running proxy knows.
 func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Diagnosis, error) {
 	findings := []Finding{doctor.Disk(p.core.Dir.Path, p.core.Cache()), doctor.Addresses(ctx, p.core.Node)}
-	others, _ := doctor.Proxies(ctx, p.core.Node)
+	others, _ := doctor.Proxies(ctx, p.core.Node, 0)
 	findings = append(findings, others...)
 	peers := p.members.Describe()
 	if len(peers) == 0 {

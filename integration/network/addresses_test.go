@@ -28,7 +28,9 @@ func behindSilentRouter(host *netns.Host) *netns.Host {
 	return host
 }
 
+// Forty daemons share one computer here, so the limit holds only while nothing else runs.
 func TestFortyPeersOfAProxyAmongContainersAttachAndOutliveIt(t *testing.T) {
+	testenv.Long(t)
 	lan := netns.NewBridge(t, "192.168.1.0/24")
 	s := newSchool(t, withContainers(lan.Add(), 16))
 	var desktops []*netns.Host
@@ -49,14 +51,15 @@ func TestFortyPeersOfAProxyAmongContainersAttachAndOutliveIt(t *testing.T) {
 	s.plays(peers[0])
 
 	s.kill()
-	stopped := time.Now()
 	for _, viewer := range []*daemon{peers[39], peers[22], peers[5]} {
+		began, tries := time.Now(), 0
 		testenv.Eventually(t, "the film plays from neighbours", func() bool {
+			tries++
 			_, err := viewer.get("/v/films/film.bin")
 			return err == nil
 		})
+		t.Logf("without the proxy, the film took %v and %d tries", time.Since(began), tries)
 		s.plays(viewer)
-		t.Logf("played %v after the proxy stopped", time.Since(stopped))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unicode"
 
@@ -61,6 +62,7 @@ type Core struct {
 	cancel  context.CancelFunc
 	mu      sync.Mutex
 	workers sync.WaitGroup
+	joining atomic.Pointer[error]
 }
 
 // Program returns the name of the program that has a role.
@@ -170,8 +172,11 @@ func (c *Core) Join(ctx context.Context, invite string) error {
 	if !c.Node.Joined() {
 		c.Log.Info("joining on the invite")
 	}
+	err := errors.New("it has not answered yet")
+	defer c.joining.Store(nil)
 	for began := time.Now(); ; {
-		err := c.Node.Join(ctx, invite)
+		c.joining.Store(new(err))
+		err = c.Node.Join(ctx, invite)
 		if !errors.Is(err, node.ErrUnreachable) || time.Since(began) > joinPatience {
 			return err
 		}
@@ -179,6 +184,14 @@ func (c *Core) Join(ctx context.Context, invite string) error {
 			return err
 		}
 	}
+}
+
+// Joining says why a running Join has not succeeded. It returns nil if none runs.
+func (c *Core) Joining() error {
+	if why := c.joining.Load(); why != nil {
+		return *why
+	}
+	return nil
 }
 
 // Listening returns the addresses in use, with their real ports.

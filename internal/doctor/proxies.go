@@ -23,7 +23,8 @@ const (
 
 // Proxies calls on all other proxies that a node knows, and compares clocks.
 // One that is silent is a warning; it returns those that answered and accept the node.
-func Proxies(ctx context.Context, n *node.Node) (findings []api.Finding, answered []peer.ID) {
+// patience is how long the daemon waits for a connection, or 0 if as long as this does.
+func Proxies(ctx context.Context, n *node.Node, patience time.Duration) (findings []api.Finding, answered []peer.ID) {
 	ids := slices.DeleteFunc(n.Proxies(), func(id peer.ID) bool { return id == n.ID() })
 	calls, errs := make([]node.Call, len(ids)), make([]error, len(ids))
 	var calling sync.WaitGroup
@@ -38,6 +39,11 @@ func Proxies(ctx context.Context, n *node.Node) (findings []api.Finding, answere
 				"check that coproxy runs there and that its firewall lets its port in; if it has moved, join again on a new invite"))
 		case err != nil:
 			findings = append(findings, Proxy.Problem(fmt.Sprintf("proxy %s turns this member away: %v", id, err), "ask the proxy's operator"))
+		case patience > 0 && calls[i].Connecting > patience:
+			answered = append(answered, id)
+			findings = append(findings, Proxy.Warning(
+				fmt.Sprintf("connecting to proxy %s takes %v, and the daemon gives each try %v", id, calls[i].Connecting.Round(100*time.Millisecond), patience),
+				"look for packet loss or a slow name server on the way, and give the proxy an IP address that works with --advertise"))
 		default:
 			answered = append(answered, id)
 			findings = append(findings, Proxy.Fine("proxy %s answers in %v", id, calls[i].RoundTrip.Round(100*time.Microsecond)), clock(id, calls[i].Skew))

@@ -14,7 +14,8 @@ import (
 
 // Call is what a visit to a proxy shows.
 type Call struct {
-	RoundTrip time.Duration
+	// Connecting is how long it took to connect, and RoundTrip to get an answer then.
+	Connecting, RoundTrip time.Duration
 	// Skew is how far this computer's clock is ahead of the proxy's, to the second.
 	Skew time.Duration
 }
@@ -22,6 +23,7 @@ type Call struct {
 // CallOn asks a proxy whether it still accepts this member, and changes nothing.
 // The error is ErrUnreachable, or the proxy's refusal.
 func (n *Node) CallOn(ctx context.Context, proxy peer.ID) (Call, error) {
+	dialled := time.Now()
 	if err := n.reach(ctx, proxy); err != nil {
 		return Call{}, fmt.Errorf("proxy %w", err)
 	}
@@ -42,7 +44,7 @@ func (n *Node) CallOn(ctx context.Context, proxy peer.ID) (Call, error) {
 			return Call{}, refusal
 		}
 	}
-	return Call{RoundTrip: time.Since(began), Skew: time.Since(time.Unix(response.NowUnix, 0))}, nil
+	return Call{Connecting: began.Sub(dialled), RoundTrip: time.Since(began), Skew: time.Since(time.Unix(response.NowUnix, 0))}, nil
 }
 
 // TryAdvertised connects to the TCP addresses of Config.Advertise, and returns

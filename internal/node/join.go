@@ -74,9 +74,9 @@ func (n *Node) redeem(ctx context.Context, inv invite, proxies []peer.ID) error 
 		ErrUnreachable, strings.Join(said, "; "))
 }
 
-// whereTried names a node's addresses, for a failure that does not.
+// whereTried names a node's best address, for a failure that names none.
 func (n *Node) whereTried(id peer.ID, err error) string {
-	addrs := n.usable(n.host.Peerstore().Addrs(id))
+	addrs := n.usable(append(n.savedAddrs(id), n.host.Peerstore().Addrs(id)...))
 	if !errors.Is(err, context.DeadlineExceeded) || len(addrs) == 0 {
 		return ""
 	}

@@ -23,8 +23,8 @@ import (
 
 const (
 	homeKey = "home"
-	// dialTimeout bounds one try at one proxy.
-	dialTimeout = 3 * time.Second
+	// DialTimeout bounds one try at one proxy.
+	DialTimeout = 3 * time.Second
 	// Rounds of tries follow each other quickly at first, then ever more slowly.
 	firstRetry = 100 * time.Millisecond
 	lastRetry  = 3 * time.Second
@@ -34,6 +34,15 @@ const (
 
 // ErrNotJoined is the problem of a peer that belongs to no swarm.
 var ErrNotJoined = errors.New("this peer has not joined a neighborhood; run 'copeer join INVITE' with an invite from 'coproxy invite'")
+
+// Unattached is the problem of a member that no proxy has taken on.
+type Unattached struct {
+	*wire.Failure
+	// Last is why the last try failed.
+	Last error
+}
+
+func (u Unattached) Unwrap() error { return u.Failure }
 
 // Attachment is a peer's session with one proxy.
 type Attachment struct {
@@ -296,6 +305,6 @@ func (h *Home) round(lost peer.ID) (*session, error) {
 		return nil, err
 	}
 	h.core.Log.Debug("cannot reach a proxy", "cause", err)
-	return nil, wire.Fail(wire.Cause_CAUSE_UNAVAILABLE,
-		"no proxy answers; check that coproxy runs and can be reached from here ('copeer doctor' says more)")
+	return nil, Unattached{wire.Fail(wire.Cause_CAUSE_UNAVAILABLE,
+		"no proxy answers; check that coproxy runs and can be reached from here ('copeer doctor' says more)"), err}
 }

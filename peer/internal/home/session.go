@@ -43,7 +43,7 @@ type session struct {
 // attach reports to a proxy all that the peer holds, and waits until the proxy
 // has taken it in.
 func (h *Home) attach(proxy peer.ID) (*session, error) {
-	dialing, cancel := context.WithTimeout(h.core.Ctx, dialTimeout)
+	dialing, cancel := context.WithTimeout(h.core.Ctx, DialTimeout)
 	defer cancel()
 	if err := h.core.Node.Renew(dialing, proxy); errors.Is(err, node.ErrRevoked) {
 		return nil, err
@@ -55,7 +55,7 @@ func (h *Home) attach(proxy peer.ID) (*session, error) {
 	if h.config.Attaching != nil {
 		h.config.Attaching(dialing, proxy)
 	}
-	s := &session{home: h, stream: stream, reader: node.WhileAlive(stream, dialTimeout), traffic: h.config.Traffic()}
+	s := &session{home: h, stream: stream, reader: node.WhileAlive(stream, DialTimeout), traffic: h.config.Traffic()}
 	s.Proxy = proxy
 	s.Ctx, s.end = context.WithCancelCause(h.core.Ctx)
 	context.AfterFunc(s.Ctx, func() { _ = stream.Reset() })
@@ -114,7 +114,7 @@ func (s *session) maintain() {
 		}
 	}
 	for renewed := time.Now(); daemon.Sleep(s.Ctx, returnEvery, nil); {
-		ctx, cancel := context.WithTimeout(s.Ctx, dialTimeout)
+		ctx, cancel := context.WithTimeout(s.Ctx, DialTimeout)
 		if time.Since(renewed) > renewEvery && n.Renew(ctx, s.Proxy) == nil {
 			renewed = time.Now()
 		}
