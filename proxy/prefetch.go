@@ -2,20 +2,15 @@ package proxy
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/exchange"
-	"github.com/copacc/copacc/internal/gateway"
-	"github.com/copacc/copacc/internal/media/playlist"
-	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/members"
-	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/planning"
 	"github.com/copacc/copacc/proxy/internal/supply"
 	"github.com/copacc/copacc/proxy/internal/titles"
@@ -23,11 +18,7 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-const (
-	prefetchWorkers = 8
-	// maxPlaylistDepth is how far playlists that list playlists are followed.
-	maxPlaylistDepth = 2
-)
+const prefetchWorkers = 8
 
 // Prefetched says how much of a file the neighborhood's caches hold.
 type Prefetched = api.Prefetched
@@ -36,19 +27,13 @@ type Prefetched = api.Prefetched
 // of playlists, and returns when they are filled. Names are "LIBRARY/path" or an
 // origin's own URLs. What the caches have no room for is left at the origin.
 func (p *Proxy) Prefetch(ctx context.Context, names ...string) ([]Prefetched, error) {
-	job := &prefetch{
+	job := &filling{
 		ownNetwork: p.own(), holding: p.holding, pins: p.pins, members: p.members, planning: p.planning, store: p.core.Store,
-		seen: map[string]bool{},
 	}
 	job.measureRoom()
-	for _, typed := range names {
-		encoded, err := name.Argument(typed)
-		if err == nil {
-			err = job.take(ctx, encoded, 0)
-		}
-		if err != nil {
-			return nil, err
-		}
+	walk := &expansion{ownNetwork: job.ownNetwork, seen: map[string]bool{}, visit: job.take}
+	if err := walk.expand(ctx, names); err != nil {
+		return nil, err
 	}
 	if err := job.makeRoom(ctx); err != nil {
 		return nil, err
@@ -64,18 +49,23 @@ func (p *Proxy) Prefetch(ctx context.Context, names ...string) ([]Prefetched, er
 	// Counted last, since a later file may have pushed out an earlier one.
 	files := make([]Prefetched, len(job.taken))
 	for i, t := range job.taken {
-		view := t.Current()
-		files[i] = Prefetched{Name: t.Name.Display(), Size: view.Size}
-		for index := range p.holding.Held(t.ID).All() {
-			if index < view.Chunks() {
-				files[i].Held += int64(view.ChunkLength(index))
-			}
-		}
+		files[i] = Prefetched{Name: t.Name.Display(), Size: t.Current().Size, Held: heldBytes(p.holding, t)}
 	}
 	return files, nil
 }
 
-type prefetch struct {
+func heldBytes(h *holding.Holding, t *titles.Title) (held int64) {
+	view := t.Current()
+	for index := range h.Held(t.ID).All() {
+		if index < view.Chunks() {
+			held += int64(view.ChunkLength(index))
+		}
+	}
+	return held
+}
+
+// filling is one run of Prefetch.
+type filling struct {
 	ownNetwork
 	holding  *holding.Holding
 	pins     *holding.Pins
@@ -83,7 +73,6 @@ type prefetch struct {
 	planning *planning.Planner
 	store    *store.Store
 
-	seen  map[string]bool
 	taken []*titles.Title
 	// room is how many more chunks the caches can take.
 	room int
@@ -91,7 +80,7 @@ type prefetch struct {
 	short bool
 }
 
-func (j *prefetch) measureRoom() {
+func (j *filling) measureRoom() {
 	j.room = max(0, int(j.store.Usage().Limit/wire.DefaultChunkSize)-j.pins.Assigned(j.id))
 	for _, l := range j.members.Lenders() {
 		j.room += max(0, l.Chunks-j.pins.Assigned(l.ID))
@@ -100,7 +89,7 @@ func (j *prefetch) measureRoom() {
 
 // makeRoom has a plan that leaves too little room replaced by one that expects
 // the titles, and fills that.
-func (j *prefetch) makeRoom(ctx context.Context) error {
+func (j *filling) makeRoom(ctx context.Context) error {
 	if !j.short || j.pins.Layout().Version == 0 {
 		return nil
 	}
@@ -116,56 +105,13 @@ func (j *prefetch) makeRoom(ctx context.Context) error {
 	return nil
 }
 
-func (j *prefetch) take(ctx context.Context, encoded string, depth int) error {
-	if j.seen[encoded] {
-		return nil
-	}
-	j.seen[encoded] = true
-	r, err := j.supply.ResolveFor(ctx, encoded, origin.Want{Due: time.Now().Add(supply.BackgroundDue), Purpose: uplink.Prefetch})
-	if depth == 0 && (wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND || wire.CauseOf(err) == wire.Cause_CAUSE_REFUSED) {
-		if files, _, _ := gateway.Walk(ctx, j.ownNetwork, encoded); len(files) > 0 {
-			return j.takeAll(ctx, files, 1)
-		}
-	}
-	switch {
-	case err != nil:
-		return err
-	case r.Title != nil:
-		j.taken = append(j.taken, r.Title)
-		j.planning.Prefetched(r.Title)
-		return j.fill(ctx, r.Title)
-	case playlist.Sniff(r.Document.Body) == playlist.None || depth > maxPlaylistDepth:
-		return nil
-	}
-	parsed, err := titles.ParseRewritten(r.Document)
-	if err != nil {
-		return err
-	}
-	links := parsed.Playlists
-	for _, rendition := range parsed.Renditions {
-		for _, part := range rendition.Parts {
-			links = append(links, part.URL)
-		}
-	}
-	var files []name.Name
-	for _, link := range links {
-		if n, ok := titles.Linked(link); ok {
-			files = append(files, n)
-		}
-	}
-	return j.takeAll(ctx, files, depth+1)
+func (j *filling) take(ctx context.Context, r supply.Resolution) error {
+	j.taken = append(j.taken, r.Title)
+	j.planning.Prefetched(r.Title)
+	return j.fill(ctx, r.Title)
 }
 
-func (j *prefetch) takeAll(ctx context.Context, files []name.Name, depth int) error {
-	for _, n := range files {
-		if err := j.take(ctx, n.Address(), depth); err != nil {
-			return fmt.Errorf("%s: %w", n.Display(), err)
-		}
-	}
-	return nil
-}
-
-func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
+func (j *filling) fill(ctx context.Context, t *titles.Title) error {
 	if t.Stored().GetNoStore() {
 		return nil
 	}
@@ -181,9 +127,9 @@ func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
 			j.room--
 		}
 	}
-	group, filling := errgroup.WithContext(ctx)
+	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(prefetchWorkers)
-	for index := 0; index < count && filling.Err() == nil; index++ {
+	for index := 0; index < count && running.Err() == nil; index++ {
 		key := t.Key(index)
 		if len(j.members.Holders(key)) > 0 && (!j.store.Pinned(key) || j.store.Has(key)) {
 			continue
@@ -192,9 +138,9 @@ func (j *prefetch) fill(ctx context.Context, t *titles.Title) error {
 			passed := j.store.Has(key) && !j.holding.Recent.Has(key)
 			want := exchange.Want{Key: key, Due: time.Now().Add(supply.BackgroundDue), Reach: wire.Reach_REACH_ORIGIN}
 			t.Want(nil)
-			got, _, err := j.supply.Find(filling, t, supply.Search{Want: want, Asker: j.id, Ahead: count - 1 - index, Purpose: uplink.Prefetch})
+			got, _, err := j.supply.Find(running, t, supply.Search{Want: want, Asker: j.id, Ahead: count - 1 - index, Purpose: uplink.Prefetch})
 			if err == nil && passed {
-				j.holding.Place(filling, t, index, got)
+				j.holding.Place(running, t, index, got)
 			}
 			got.Release()
 			return err

@@ -31,6 +31,7 @@ import (
 	"github.com/copacc/copacc/proxy/internal/members"
 	"github.com/copacc/copacc/proxy/internal/overlay"
 	"github.com/copacc/copacc/proxy/internal/planning"
+	"github.com/copacc/copacc/proxy/internal/prefetch"
 	"github.com/copacc/copacc/proxy/internal/rewards"
 	"github.com/copacc/copacc/proxy/internal/savings"
 	"github.com/copacc/copacc/proxy/internal/sharing"
@@ -119,6 +120,7 @@ type Proxy struct {
 	takedown  *takedown.Takedown
 	planning  *planning.Planner
 	rewards   *rewards.Rewards
+	jobs      *prefetch.Jobs
 	savings   *savings.Savings
 	traffic   savings.Traffic
 
@@ -190,7 +192,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	n.Handle(wire.ProtocolHome, p.members.Serve)
 	for _, work := range []func(){
 		func() { p.cluster.Run(p.core.Ctx) }, p.supply.Run, p.members.Run, p.holding.Run, p.watchOwnViewings,
-		p.listings.Run, p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
+		p.listings.Run, p.jobs.Run, p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
 	} {
 		p.core.Go(work)
 	}

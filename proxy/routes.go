@@ -45,6 +45,7 @@ func (p *Proxy) listen() error {
 		files, err := p.Prefetch(ctx, request.Names...)
 		return api.PrefetchReply{Files: files}, err
 	})
+	routeJobs(s, p.jobs)
 	gateway.Control(s, "/api/purge", func(ctx context.Context, request api.PurgeRequest) (Purged, error) {
 		return p.Purge(ctx, request.Names...)
 	})

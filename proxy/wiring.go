@@ -59,7 +59,7 @@ func (p *Proxy) open() error {
 	core := p.core
 	env := process.Env{Self: p.id, Started: p.started, Log: core.Log, Ctx: core.Ctx, Go: core.Go, Sleep: core.Sleep}
 	network, news := swarm{core.Node, core.Client, &p.traffic}, supply.NewNews()
-	for _, step := range []func(process.Env, swarm, *supply.News) error{p.openTitles, p.openMembers, p.openHolding, p.openSupply, p.openPlanning} {
+	for _, step := range []func(process.Env, swarm, *supply.News) error{p.openTitles, p.openMembers, p.openHolding, p.openSupply, p.openPlanning, p.openJobs} {
 		if err := step(env, network, news); err != nil {
 			return err
 		}

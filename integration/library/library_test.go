@@ -55,11 +55,7 @@ func TestTheLibraryIsShownFromTheCachesAlone(t *testing.T) {
 	s := rig.NewSwarm(t)
 	// The viewer's own proxy has no library, and learns the folders from the other.
 	keeper := s.Proxy(proxy.Config{Libraries: library.Config(), CacheBytes: 64 * mib})
-	invite, err := keeper.Now().InviteProxy(time.Hour)
-	if err != nil {
-		t.Fatal(err)
-	}
-	hub := s.Proxy(proxy.Config{Invite: invite, CacheBytes: 64 * mib})
+	hub := s.Proxy(proxy.Config{CacheBytes: 64 * mib})
 	gateway := s.Peer(hub, peer.Config{CacheBytes: 64 * mib}).Now().URL()
 	testenv.Eventually(t, "the library is found", func() bool { return len(search(t, gateway, "ELECTRICITE year")) == 2 })
 

@@ -129,7 +129,7 @@ func TestTheDashboardOfARealSwarm(t *testing.T) {
 	b.see("#credits", hostileMember)
 	b.click("#replan button")
 	b.see("#replan", "in force")
-	b.see("#plan", "Plan ")
+	b.see("#plan", "should")
 	b.see("#titles", hostileTitle)
 	b.see("#titles", "Planned100%Held100%")
 	b.see("#proxies", "of 2 MiB1")

@@ -66,9 +66,15 @@ func (s *Server) canonical(r *http.Request) (api.Entry, error) {
 	return entry, err
 }
 
+// Listed is a file, with its size if the listing gives it.
+type Listed struct {
+	name.Name
+	Size int64
+}
+
 // Walk lists the files in a folder and below it, or in all libraries if folder
 // is empty. It reports whether a limit or a failing subfolder cut it short.
-func Walk(ctx context.Context, library Library, folder string) (files []name.Name, partial bool, err error) {
+func Walk(ctx context.Context, library Library, folder string) (files []Listed, partial bool, err error) {
 	folders := 0
 	var walk func(folder string, depth int) error
 	walk = func(folder string, depth int) error {
@@ -87,7 +93,7 @@ func Walk(ctx context.Context, library Library, folder string) (files []name.Nam
 			case err != nil || len(files) == maxWalkFiles:
 				partial = true
 			case !entry.Folder:
-				files = append(files, n)
+				files = append(files, Listed{n, entry.Size})
 			case walk(entry.Name, depth+1) != nil:
 				partial = true
 			}
@@ -114,7 +120,7 @@ func (s *Server) serveM3U(w http.ResponseWriter, r *http.Request) {
 
 // playable keeps videos and playlists, but not the segments in and below a
 // playlist's folder.
-func playable(files []name.Name) (kept []name.Name) {
+func playable(files []Listed) (kept []name.Name) {
 	isPlaylist := func(n name.Name) bool {
 		kind := strings.ToLower(name.ContentType(n, ""))
 		return strings.Contains(kind, "mpegurl") || strings.Contains(kind, "dash+xml")
@@ -122,11 +128,12 @@ func playable(files []name.Name) (kept []name.Name) {
 	folderOf := func(display string) string { return display[:max(0, strings.LastIndex(display, "/"))] }
 	streamed := map[string]bool{}
 	for _, n := range files {
-		if isPlaylist(n) {
+		if isPlaylist(n.Name) {
 			streamed[folderOf(n.Display())] = true
 		}
 	}
-	for _, n := range files {
+	for _, file := range files {
+		n := file.Name
 		kind := name.ContentType(n, "")
 		keep := isPlaylist(n) || strings.HasPrefix(kind, "video/") || strings.HasPrefix(kind, "audio/")
 		if strings.HasSuffix(n.Path, ".ts") || strings.HasSuffix(n.Path, ".m4s") || strings.HasPrefix(label(n), "init") {

@@ -5,17 +5,17 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
-	"slices"
-	"strings"
+	"path"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
+	"github.com/copacc/copacc/internal/browse"
+	"github.com/copacc/copacc/internal/name"
 )
 
 const token = "open-sesame"
@@ -90,6 +90,8 @@ func (d *daemon) serveAPI(w http.ResponseWriter, r *http.Request) {
 		reply(w, http.StatusOK, d.status)
 	case path == "/api/library":
 		reply(w, http.StatusOK, d.list(name))
+	case path == "/api/subtitles":
+		reply(w, http.StatusOK, d.subtitles(name))
 	case path == "/api/viewing" && d.viewing != nil && d.viewing.Name == name:
 		reply(w, http.StatusOK, d.viewing)
 	case path == "/api/dashboard" && d.dashboard != nil:
@@ -119,19 +121,34 @@ func (d *daemon) control(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusNoContent)
 }
 
-func (d *daemon) list(folder string) api.Listing {
-	if folder != "" {
-		folder += "/"
+func (d *daemon) names() (names []string) {
+	for file := range d.files {
+		n, _ := name.Typed(file) // the tests' names are valid
+		names = append(names, n.String())
 	}
-	prefix, _ := url.PathUnescape(folder)
-	entries := map[string]api.Entry{}
-	for name, body := range d.files {
-		if rest, inside := strings.CutPrefix(name, prefix); inside {
-			label, _, deeper := strings.Cut(rest, "/")
-			entries[label] = api.Entry{Name: folder + url.PathEscape(label), Label: label, Folder: deeper, Size: int64(len(body))}
-		}
+	return names
+}
+
+func (d *daemon) folder(folder string) browse.Folder {
+	return browse.NewFolder(name.Listing(folder, d.names()).Entries, false)
+}
+
+func (d *daemon) list(folder string) (listing api.Listing) {
+	for _, item := range d.folder(folder).Items {
+		listing.Entries = append(listing.Entries, api.Entry{
+			Name: item.Entry.Name, Label: item.Label, Folder: item.Entry.Folder, Kind: string(item.Kind), Title: item.Title(),
+		})
 	}
-	return api.Listing{Entries: slices.Collect(maps.Values(entries))}
+	return listing
+}
+
+func (d *daemon) subtitles(video string) api.Subtitles {
+	found := api.Subtitles{Files: []api.Subtitle{}}
+	label, _ := url.PathUnescape(path.Base(video))
+	for _, file := range d.folder(browse.Parent(video)).Subtitles(label) {
+		found.Files = append(found.Files, api.Subtitle(file))
+	}
+	return found
 }
 
 func reply[T any](w http.ResponseWriter, status int, body T) {

@@ -71,37 +71,34 @@ func aViewerBrowsesTheLibrary(p *page) {
 	const awkward = "Café 100% #1+2&watch=x.mp4"
 	p.with(func() {
 		p.files["club/"+markup+"/"+awkward] = film()
-		for i := range 600 {
+		for i := range 5000 {
 			p.files[fmt.Sprintf("club/%s/Part %d.mp4", markup, i+1)] = nil
 		}
 	})
 	p.open("")
-	p.see(".cover", "Choose a video")
 	p.see(".entries", "club")
 	webtest.Screenshot(p.t, p.tab, "idle")
 	p.click(".entries a")
 	p.see(".entries", markup)
 	p.do(chromedp.Focus(chromedp.CSS(".entries a")), chromedp.KeyEvent(kb.Enter))
-	p.see("#library", "The first 500 of 601")
-	p.wait(`$$(".entries .name")[2].textContent === "Part 2.mp4" && $("#library").contains(document.activeElement)`)
-	p.wait(fmt.Sprintf(`new URL($("#library header a").href).searchParams.get("name") === %q`, "club/"+url.PathEscape(markup)))
+	p.wait(`$$(".entries a").length === 60 && $$(".entries .name")[2].textContent === "Part 2" && $("#library").contains(document.activeElement)`)
+	p.wait(fmt.Sprintf(`new URL($("#library header a").href).searchParams.get("name") === %q`, "club/"+url.PathEscape(markup)+"/"))
+	p.run(`document.querySelector("#library .more").scrollIntoView()`)
+	p.wait(`$$(".entries a").length === 120`)
 
-	p.fill("#library input", "cafe 100")
-	p.wait(`$$(".entries a").length === 1`)
 	p.click(".entries a")
 	p.wait(`$("video").currentTime > 0`)
 	p.do(chromedp.Reload())
-	p.see(".caption h2", awkward)
+	p.see(".caption p", awkward)
 	p.wait(`$("video").currentTime > 0`)
 	p.run("history.back()")
-	p.see(".cover", "Choose a video")
-	p.wait(`$(".entries").ariaBusy === "false"`)
+	p.wait(`!$("#player").checkVisibility() && $(".entries").ariaBusy === "false"`)
 
 	p.with(func() { p.failures["/api/library"] = "the origin does not answer" })
 	p.click(".trail a")
 	p.see("#library", "the origin does not answer")
 	p.with(func() { clear(p.failures) })
-	p.click("#library > button")
+	p.click("#library .retry")
 	p.see(".entries", "school")
 }
 
@@ -134,6 +131,39 @@ func subtitlesAppear(p *page) {
 	}
 }
 
+func subtitlesKeepTheirLook(p *page) {
+	p.with(func() {
+		p.files["school/Cells.srt"] = []byte("1\n00:00:00,000 --> 00:00:09,000\n{\\an8}<font color=\"Red\">Top <i>left</font> open\n<script>\n")
+		p.files["school/Cells.en.ass"] = []byte(`[Script Info]
+PlayResX: 640
+PlayResY: 360
+[V4+ Styles]
+Format: Name, PrimaryColour, Bold, Alignment
+Style: Sign,&H0000FFFF,-1,7
+[Events]
+Format: Layer, Start, End, Style, Text
+Comment: 0,0:00:00.00,0:00:09.00,Sign,unseen
+Dialogue: 0,0:00:00.00,0:00:09.50,Sign,{note}One, two\N{\b0\c&HFF8000&}three
+Dialogue: 0,0:00:00.00,0:00:09.00,Default,{\pos(160,180)\i1}Here{\p1}m 0 0 l 9 9
+`)
+	})
+	p.open("#watch=school/Cells.mp4")
+	p.wait(`$$("track").length === 2 && $("track").track.activeCues.length === 2`)
+	p.run(`document.querySelector("video").pause()`)
+	webtest.Screenshot(p.t, p.tab, "subtitles")
+	p.do(chromedp.KeyEvent("c"))
+	p.see(".caption", "Showing: Subtitles")
+	p.wait(`$$("track")[1].track.cues.length === 1`)
+	p.run(`document.querySelector("track").track.mode = "hidden"`)
+	got := webtest.Eval[string](p.t, p.tab, `[...document.querySelector("video").textTracks].flatMap(t => [...t.cues]).map(c =>
+		[c.endTime, c.align, c.position, c.line, c.text].join(" ")).concat([...document.adoptedStyleSheets[0].cssRules].map(r => r.style.color)).join("|")`)
+	want := "9.5 left auto 0 <b><c.rgbffff00>One, two\n</c></b><c.rgb0080ff>three</c>|9 center 25 50 <i>Here</i>|" +
+		"9 center auto 0 <c.rgbff0000>Top </c><i><c.rgbff0000>left</c></i><i> open\n&lt;script&gt;</i>|rgb(255, 0, 0)|rgb(0, 128, 255)|rgb(255, 255, 0)"
+	if got != want {
+		p.t.Errorf("the cues are\n%s\nwant\n%s", got, want)
+	}
+}
+
 func hlsPlays(p *page) {
 	if !webtest.Eval[bool](p.t, p.tab, `document.createElement("video").canPlayType("application/vnd.apple.mpegurl") !== ""`) {
 		testenv.Missing(p.t, "this Chromium has no HLS")
@@ -154,7 +184,7 @@ func hlsPlays(p *page) {
 		p.with(func() { p.files["school/"+filepath.Base(part)] = body })
 	}
 	p.open("")
-	p.see(".caption h2", "index.m3u8")
+	p.see(".caption p", "index.m3u8")
 	p.click(".entries a.video")
 	p.wait(`$("video").currentTime > 0 && $("video").videoWidth > 0`)
 }

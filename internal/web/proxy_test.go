@@ -96,7 +96,7 @@ func theOperatorUsesTheControls(p *page) {
 
 func aVisitorGetsOnlyTheLibrary(p *page) {
 	p.open("")
-	p.see(".caption h2", "Cells.mp4")
+	p.see(".caption h2", "Cells")
 	p.wait(`$("video").readyState > 1 && $("#dashboard").hidden && $("#views").hidden && $("#problem").hidden`)
 	p.fits("visitor")
 }

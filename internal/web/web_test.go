@@ -67,6 +67,7 @@ func TestInChromium(t *testing.T) {
 		{"the map holds thousands of stretches", web.Peer(), theMapHoldsThousandsOfStretches},
 		{"a viewer browses the library", web.Peer(), aViewerBrowsesTheLibrary},
 		{"subtitles appear", web.Peer(), subtitlesAppear},
+		{"subtitles keep their look", web.Peer(), subtitlesKeepTheirLook},
 		{"HLS plays", web.Peer(), hlsPlays},
 		{"what cannot play says why", web.Peer(), whatCannotPlaySaysWhy},
 		{"the owner changes the caps", web.Peer(), theOwnerChangesTheCaps},

@@ -81,3 +81,10 @@ func (l *Link) Bytes(purpose Purpose) int64 {
 	defer l.mu.Unlock()
 	return l.meter.byPurpose[purpose]
 }
+
+// Cap returns the cap at a time, or 0 for none.
+func (l *Link) Cap(at time.Time) units.Rate {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.schedule.At(at)
+}

@@ -1,12 +1,12 @@
-// Keeps what is shown in the address: #watch=NAME&folder=NAME. A token or a ticket
-// that arrives there is used and taken out, so that it is not bookmarked or shared.
+// Keeps what is shown in the address: #watch=NAME&folder=NAME&search=WORDS. A token
+// or a ticket that arrives there is used and taken out, so that it is not bookmarked or shared.
 
 import { redeem } from "./lock.js";
 import { decode } from "./theater/names.js";
 import { readToken, setToken } from "./token.js";
 
 // A name may hold an ampersand, so only a known key begins a new field.
-const separator = /&(?=(?:token|ticket|watch|folder)=)/;
+const separator = /&(?=(?:token|ticket|watch|folder|search)=)/;
 
 function read() {
   const fields = new Map(location.hash.slice(1).split(separator).map((field) => {
@@ -18,6 +18,7 @@ function read() {
   const route = {
     watch: watch.includes("/") ? watch : decode(watch),
     folder: fields.has("folder") ? decode(fields.get("folder")) : null,
+    search: decode(fields.get("search") ?? ""),
   };
   const token = readToken(fields.get("token") ?? "");
   if (token) setToken(token);
@@ -28,11 +29,12 @@ function read() {
   return route;
 }
 
-// link is the fragment that shows this title, this folder, or both.
-export function link({ watch = "", folder = null }) {
+// link is the fragment that shows this title, beside a folder or a search.
+export function link({ watch = "", folder = null, search = "" }) {
   const fields = [];
   if (watch) fields.push(`watch=${separator.test(watch) ? encodeURIComponent(watch) : watch}`);
   if (folder !== null) fields.push(`folder=${encodeURIComponent(folder)}`);
+  if (search) fields.push(`search=${encodeURIComponent(search.toWellFormed())}`);
   return `#${fields.join("&")}`;
 }
 

@@ -19,9 +19,9 @@ function showFigures(viewing, suppliers) {
   update(byId("admission"), [
     fact("Started in", all ? span(viewing.startup_ms) : "–"),
     fact("Stalls", viewing.stalls ? `${viewing.stalls}, for ${span(viewing.stalled_ms)}` : "None"),
-    fact("Least delay", known ? span(delay_ms) : "–"),
-    fact("Least buffer", known ? size(buffer_bytes) : "–"),
-    fact("Carried by", !known ? "–" : carried ? "Caches alone" : "Caches and origin"),
+    fact("Wait needed to start", known ? span(delay_ms) : "–"),
+    fact("Buffer needed", known ? size(buffer_bytes) : "–"),
+    fact("Can play from", !known ? "–" : carried ? "Caches alone" : "Caches and origin"),
   ]);
 }
 

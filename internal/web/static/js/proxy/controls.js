@@ -5,6 +5,7 @@ import { copyable } from "../copy.js";
 import { byId, el, setText } from "../dom.js";
 import { count, memberName } from "../format.js";
 import { attempt, onSubmit } from "../lock.js";
+import { moment } from "./jobs.js";
 
 // mountControls calls refresh after a change, and returns the function that
 // asks whether to revoke a member.
@@ -21,9 +22,17 @@ export function mountControls(refresh) {
     return el("span", {}, "On the other computer, give it to ", el("code", {}, proxy ? "coproxy serve --join" : "copeer join"), copyable(invite, "Invite"));
   }));
 
-  onSubmit(byId("prefetch"), (fields, output) => attempt(output, "Filling the caches. This can take a while…", () => {
+  async function addJob(names, by) {
+    const job = await post("/api/jobs", { names, by: new Date(by).toISOString() });
+    refresh();
+    if (job.problem) throw new Error(`This will not be ready in time: ${job.problem}.`);
+    return job.state === "ready" ? "It is ready." : `The proxy has the job${job.expected ? `, and expects to finish on ${moment(job.expected)}` : ""}. You can close this page.`;
+  }
+
+  onSubmit(byId("prefetch"), (fields, output) => attempt(output, fields.by.value ? "Checking the disks and the uplink…" : "Filling the caches. This can take a while…", () => {
     const names = fields.names.value.split("\n").map((line) => line.trim()).filter(Boolean);
-    if (!names.length) throw new Error("Name at least one title, as LIBRARY/PATH.");
+    if (!names.length) throw new Error("Name at least one file or folder, as LIBRARY/PATH.");
+    if (fields.by.value) return addJob(names, fields.by.value);
     return change("/api/prefetch", { names }, `Prefetched ${count(names.length, "title")}.`);
   }));
 

@@ -11,18 +11,19 @@ import { mountTheater } from "../theater/theater.js";
 import { onToken } from "../token.js";
 import { mountControls } from "./controls.js";
 import { mountHistory } from "./history.js";
+import { nextMorning, showJobs } from "./jobs.js";
 import { showMembers } from "./members.js";
 import { showTitles } from "./titles.js";
 import { showTraffic } from "./traffic.js";
 import { showUplink } from "./uplink.js";
 
-const theater = mountTheater();
+const theater = mountTheater({ onPrefetch });
 const showHistory = mountHistory();
 let route;
 let span = ""; // the proxy chooses, until the operator does
 let role = null; // "operator" or "visitor", once the proxy has answered
 
-const inLibrary = () => role === "visitor" || Boolean(route.watch) || route.folder !== null;
+const inLibrary = () => role === "visitor" || Boolean(route.watch || route.search) || route.folder !== null;
 
 function showView() {
   if (!role) return;
@@ -36,9 +37,22 @@ function showView() {
   else theater.close();
 }
 
+// onPrefetch takes the operator from a folder to the form that has it made ready.
+function onPrefetch(folder) {
+  const { names, by } = byId("prefetch").elements;
+  names.value = folder;
+  by.value ||= nextMorning();
+  addEventListener("hashchange", () => {
+    byId("prefetch").scrollIntoView({ block: "center" });
+    by.focus();
+  }, { once: true });
+  location.hash = "";
+}
+
 function become(next) {
   if (role === next) return;
   role = next;
+  document.body.classList.toggle("operator", role === "operator");
   byId("state").hidden = role === "visitor";
   showView();
 }
@@ -72,6 +86,7 @@ const refresh = poll(async (signal) => {
   showHistory(dashboard.history ?? []);
   showTitles(dashboard);
   showMembers(dashboard, revoke);
+  await showJobs(refresh, signal);
   return 2000;
 });
 

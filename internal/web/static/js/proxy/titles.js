@@ -16,10 +16,10 @@ function layout(label, title, prefix, peers) {
     el("span", { class: "quiet number" }, percent(prefix + beyond, title.size)));
 }
 
-function describePlan({ version, scheme, cost, uncached_cost }) {
+function describePlan({ version, cost, uncached_cost }) {
   if (!version) return "No plan yet: the caches keep what passes through them.";
-  const saving = uncached_cost > 0 && `expects ${percent(cost, uncached_cost)} of the cost with no cache`;
-  return [`Plan ${version}`, scheme, saving].filter(Boolean).join(" · ");
+  if (!(uncached_cost > 0)) return "A plan says who should hold what.";
+  return `With the current plan, traffic should cost ${percent(cost, uncached_cost)} of what it would with no cache.`;
 }
 
 export function showTitles({ status, titles }) {
@@ -28,11 +28,11 @@ export function showTitles({ status, titles }) {
     key: title.name,
     cells: () => [
       [el("a", { href: link({ watch: title.name }) }, el("bdi", {}, labelOf(title.name))), el("small", {}, decode(parentOf(title.name)))],
-      number(Math.round(title.viewings * 10) / 10),
+      number(Math.max(title.viewings > 0 ? 1 : 0, Math.round(title.viewings))),
       size(title.size),
       [layout("Planned", title, title.planned_prefix, title.planned_peers), layout("Held", title, title.held_prefix, title.held_peers)],
     ],
   }));
-  showTable(byId("titles"), [["Title"], ["Viewings", "number"], ["Size", "number"], ["Layout", "layouts"]], rows,
+  showTable(byId("titles"), [["Title"], ["Recent viewings", "number"], ["Size", "number"], ["Cached", "layouts"]], rows,
     "No title has been watched or prefetched yet.");
 }

@@ -1,10 +1,8 @@
-// Finds the subtitles beside a video, and turns them into WebVTT.
+// Fetches the subtitles beside a video, as WebVTT.
 
-import { request } from "../api.js";
-import { labelOf, videoURL } from "./names.js";
-
-const mostFiles = 24;
-const mostBytes = 8 << 20;
+import { get, request, withName } from "../api.js";
+import { readCues, writeVTT } from "./cues.js";
+import { videoURL } from "./names.js";
 
 // A file that is not Unicode is read in the usual code page of its language.
 const codePages = {
@@ -13,22 +11,12 @@ const codePages = {
   "windows-874": "th", shift_jis: "ja", gb18030: "zh", "euc-kr": "ko",
 };
 
-const stemOf = (name) => labelOf(name).replace(/\.[^.]*$/, "").toLowerCase();
-
-// beside picks film.srt, film.en.vtt and the like for film.mp4, with the
-// reader's own language first. They are not for film.2.mp4, nor its for film.mp4.
-export function beside(name, entries) {
-  const stem = stemOf(name);
-  const belongs = (entry, to) => `${stemOf(entry.name)}.`.startsWith(`${to}.`);
-  const longer = entries.filter((entry) => entry.kind === "video" && belongs(entry, stem))
-    .map((entry) => stemOf(entry.name)).filter((other) => other !== stem);
+// beside lists a video's subtitle files, with the reader's own language first.
+export async function beside(name, signal) {
+  const { files } = await get(withName("/api/subtitles", name), { signal });
   const wanted = navigator.language.split("-")[0];
   const rank = (file) => (file.language === wanted ? 0 : file.language ? 2 : 1);
-  return entries
-    .filter((entry) => entry.kind === "subtitle" && !(entry.size > mostBytes) && belongs(entry, stem) && !longer.some((other) => belongs(entry, other)))
-    .map((entry) => ({ name: entry.name, ...describe(stemOf(entry.name).slice(stem.length + 1)) }))
-    .sort((a, b) => rank(a) - rank(b))
-    .slice(0, mostFiles);
+  return files.map((file) => ({ name: file.name, ...describe(file.suffix) })).sort((a, b) => rank(a) - rank(b));
 }
 
 function describe(suffix) {
@@ -42,9 +30,21 @@ function describe(suffix) {
   return { language: "", label: suffix || "Subtitles" };
 }
 
+// The page's policy forbids a style block in a track, so the page holds the colours.
+const colours = new CSSStyleSheet();
+const known = new Set();
+document.adoptedStyleSheets = [colours];
+
 export async function fetchVTT(file, signal) {
   const response = await request(videoURL(file.name), { signal });
-  return toVTT(decodeText(new Uint8Array(await response.arrayBuffer()), file.language));
+  const text = decodeText(new Uint8Array(await response.arrayBuffer()), file.language);
+  if (/^\s*WEBVTT/.test(text)) return text.trimStart();
+  const converted = writeVTT(readCues(text));
+  for (const [, colour] of converted.matchAll(/<c\.rgb([\da-f]{6})>/g)) {
+    if (!known.has(colour)) colours.insertRule(`::cue(.rgb${colour}) { color: #${colour}; }`);
+    known.add(colour);
+  }
+  return converted;
 }
 
 function decodeText(bytes, language) {
@@ -57,34 +57,4 @@ function decodeText(bytes, language) {
   if (4 * howMany(/\ufffd/g) <= howMany(/[^\0-\x7f]/g)) return text;
   const page = Object.keys(codePages).find((name) => codePages[name].split(" ").includes(language));
   return new TextDecoder(page ?? "windows-1252").decode(bytes);
-}
-
-const time = String.raw`(?:(\d+):)?(\d{1,2}):(\d{1,2})(?:[,.:](\d{1,3}))?`;
-const timing = new RegExp(String.raw`^\s*${time}\s*-+>\s*${time}`);
-const stamp = (hours = "0", minutes, seconds, ms = "0") =>
-  `${[hours, minutes, seconds].map((n) => n.padStart(2, "0")).join(":")}.${ms.padEnd(3, "0")}`;
-
-// cueText keeps italic, bold and underline, drops other styling, and escapes the rest.
-const cueText = (line) => line
-  .replace(/<\/?font[^>]*>|\{\\[^}]*\}/gi, "")
-  .replace(/<\/?[ibu]>|&(?!\w+;)|[<>]/gi, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark] ?? mark.toLowerCase());
-
-// toVTT passes WebVTT through and converts SubRip. It goes by the timing lines,
-// since real files lack or double the blank lines and the numbers.
-function toVTT(text) {
-  if (/^\s*WEBVTT/.test(text)) return text.trimStart();
-  const cues = [];
-  let previous = "";
-  for (const line of text.split(/\r*\n|\r/).map((raw) => raw.trim())) {
-    const found = timing.exec(line);
-    if (found) {
-      if (/^\d+$/.test(previous)) cues[cues.length - 1]?.pop();
-      cues.push([`${stamp(...found.slice(1, 5))} --> ${stamp(...found.slice(5, 9))}`]);
-    } else if (cueText(line)) {
-      cues[cues.length - 1]?.push(cueText(line));
-    }
-    previous = line;
-  }
-  if (!cues.length) throw new Error("it is neither SubRip nor WebVTT");
-  return `WEBVTT\n\n${cues.map((cue) => cue.join("\n")).join("\n\n")}\n`;
 }
