@@ -15,6 +15,7 @@ import (
 func init() {
 	options := swarm.DemoOptions{HTTP: "127.0.0.1:0"}
 	var open bool
+	var save string
 	cmd := &cobra.Command{
 		Use:   "demo [FILE|DIR|URL]",
 		Short: "Run a whole neighborhood on this computer, with a page to watch in",
@@ -24,6 +25,9 @@ you can compare. Nothing listens beyond loopback, and nothing is left behind.`,
 		Example: "  copeer demo\n  copeer demo ~/Videos",
 		Args:    cli.Takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if save != "" {
+				return swarm.SaveClip(save)
+			}
 			if err := (&cli.Serving{HTTP: options.HTTP}).Check(); err != nil {
 				return err
 			}
@@ -59,5 +63,6 @@ you can compare. Nothing listens beyond loopback, and nothing is left behind.`,
 	}
 	cmd.Flags().StringVar(&options.HTTP, "http", options.HTTP, "the `HOST:PORT` of the page; port 0 takes any that is free")
 	cmd.Flags().BoolVar(&open, "open", false, "open the page in the browser")
+	cmd.Flags().StringVar(&save, "save", "", "only write the generated clip to a new `FILE`, to have a video to try")
 	root.AddCommand(cmd)
 }

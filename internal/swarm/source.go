@@ -41,7 +41,7 @@ func (d *Demo) openSource(given string) (source, error) {
 	}
 	if given == "" {
 		given = filepath.Join(d.swarm.Dir, "copacc.mp4")
-		if err := writeClip(given); err != nil {
+		if err := SaveClip(given); err != nil {
 			return source{}, err
 		}
 	}
@@ -78,8 +78,9 @@ func oneFile(location, file string) http.Handler {
 	})
 }
 
-func writeClip(location string) error {
-	file, err := os.Create(location)
+// SaveClip writes the demo's video to a file that does not exist yet.
+func SaveClip(location string) error {
+	file, err := os.OpenFile(location, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
 		return err
 	}

@@ -83,8 +83,4 @@ func (l *Link) Bytes(purpose Purpose) int64 {
 }
 
 // Cap returns the cap at a time, or 0 for none.
-func (l *Link) Cap(at time.Time) units.Rate {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.schedule.At(at)
-}
+func (l *Link) Cap(at time.Time) units.Rate { return l.schedule.Load().At(at) }
