@@ -86,7 +86,7 @@ func (c caches) Cap(at time.Time) units.Rate { return c.uplink.Cap(at) }
 func (c caches) Survey(ctx context.Context, names []string) ([]prefetch.File, error) {
 	files := []prefetch.File{}
 	list := func(file gateway.Listed) bool {
-		library := c.titles.Libraries[file.Library]
+		library := c.titles.Libraries.Get(file.Library)
 		if browse.IsPlaylist(file.Path) {
 			return false
 		}

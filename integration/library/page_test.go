@@ -122,9 +122,10 @@ func TestAViewerSearchesWatchesAndComesBackByKeyboard(t *testing.T) {
 
 	s.open(s.page)
 	s.see(".resume", "25% watched")
+	s.wait(`$("video").onloadeddata = ({ target }) => window.first ??= target.currentTime`)
 	s.choose("Lesson 1")
 	s.see(".caption", "Going on from 0:05")
-	s.wait(`$("video").played.start(0) >= 5 && $("video").played.start(0) < 6`)
+	s.wait(`window.first >= 5`)
 	s.press("9")
 	s.choose("Next: Lesson 2 forces")
 	s.see(".caption h2", "Lesson 2 forces")

@@ -20,7 +20,7 @@ func TestAFolderIsMadeReadyByADeadlineAcrossACrash(t *testing.T) {
 	library.Put("term/huge.bin", make([]byte, 9*mib))
 	hub := rig.StartProxy(t, "--origin", library.Flag(), "--cache", "8MiB", "--uplink", "4Mbit")
 	for problem, args := range map[string][]string{
-		"the caches have 8 MiB": {"--by", "Monday 08:00", "films/term/"}, "is not a time": {"--by", "soon", "films/week/"}, "films/none": {"--by", "1h", "films/none/"},
+		"the caches have 8MiB": {"--by", "Monday 08:00", "films/term/"}, "is not a time": {"--by", "soon", "films/week/"}, "films/none": {"--by", "1h", "films/none/"},
 	} {
 		if result := hub.Run(append([]string{"prefetch"}, args...)...); result.Status == 0 || !strings.Contains(result.Stderr, problem) {
 			t.Errorf("%v gives %+v, want %q", args, result, problem)
@@ -37,7 +37,7 @@ func TestAFolderIsMadeReadyByADeadlineAcrossACrash(t *testing.T) {
 		jobs := rig.GetJSON[api.Jobs](t, hub.URL+"/api/jobs").Jobs
 		return len(jobs) == 1 && jobs[0].State == api.JobReady
 	})
-	if list := hub.Must("prefetch", "--list"); !strings.Contains(list, "ready, 4 MiB of 4 MiB cached") {
+	if list := hub.Must("prefetch", "--list"); !strings.Contains(list, "ready, 4MiB of 4MiB cached") {
 		t.Errorf("the list is %q", list)
 	}
 	library.Close()

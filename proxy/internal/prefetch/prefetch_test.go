@@ -103,7 +103,7 @@ func add(s *proxytest.Swarm, jobs *prefetch.Jobs, file string, within time.Durat
 func TestAJobSaysAtOnceWhetherItCanBeDone(t *testing.T) {
 	proxytest.Run(t, func(s *proxytest.Swarm) {
 		jobs := (&site{held: map[string]int64{}}).start(s.Hub(1))
-		s.Must(jobs.Cancel(add(s, jobs, "10001", 99*time.Hour, "the caches have 9.3 GiB").ID))
+		s.Must(jobs.Cancel(add(s, jobs, "11000", 99*time.Hour, "the caches have 9.3GiB").ID))
 		s.Must(jobs.Cancel(add(s, jobs, "4000", time.Hour, "the uplink is too slow").ID))
 		if job := add(s, jobs, "3000", time.Hour, ""); time.Until(job.Expected).Round(5*time.Minute) != 50*time.Minute {
 			s.Errorf("3000 s of fetching are expected to take %v", time.Until(job.Expected))

@@ -19,7 +19,7 @@ function showFigures(viewing, suppliers) {
   update(byId("admission"), [
     fact("Started in", all ? span(viewing.startup_ms) : "–"),
     fact("Stalls", viewing.stalls ? `${viewing.stalls}, for ${span(viewing.stalled_ms)}` : "None"),
-    fact("Wait needed to start", known ? span(delay_ms) : "–"),
+    fact("Wait needed", known ? span(delay_ms) : "–"),
     fact("Buffer needed", known ? size(buffer_bytes) : "–"),
     fact("Can play from", !known ? "–" : carried ? "Caches alone" : "Caches and origin"),
   ]);
