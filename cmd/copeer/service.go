@@ -122,6 +122,9 @@ func serviceArgs(cmd *cobra.Command) (args []string, err error) {
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		if flag.Changed && !settings.FromFile(flag) && !slices.Contains([]string{"config", "data", "join"}, flag.Name) {
 			for _, value := range exactly(flag.Value) {
+				if path, err := filepath.Abs(value); err == nil && value != "" && settings.IsPath(flag) {
+					value = path
+				}
 				args = append(args, "--"+flag.Name+"="+value)
 			}
 		}

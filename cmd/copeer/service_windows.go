@@ -14,5 +14,11 @@ func init() {
 		Example: "  copeer service start",
 		Args:    cli.Takes(0, 0),
 		RunE:    func(*cobra.Command, []string) error { return autostart.Start() },
+	}, &cobra.Command{
+		Use:    "supervise",
+		Short:  "Run the installed peer, and start it again when it fails",
+		Hidden: true,
+		Args:   cli.Takes(0, 0),
+		RunE:   func(cmd *cobra.Command, _ []string) error { return autostart.Supervise(cmd.Context()) },
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/adrg/xdg"
 	"github.com/kardianos/service"
@@ -21,6 +22,9 @@ func launchAgent(s Service) (service.Service, error) {
 
 // Install defines the service, in place of any earlier one, and starts it.
 func Install(s Service) (Installed, error) {
+	// launchd never shortens a log. The user's own --log overrides this one.
+	log := filepath.Join(logDir(), name+".log")
+	s.Args = slices.Concat(s.Args[:1], []string{"--log=" + log}, s.Args[1:])
 	agent, err := launchAgent(s)
 	if err == nil {
 		_, err = Uninstall()
@@ -37,7 +41,7 @@ func Install(s Service) (Installed, error) {
 	if err != nil {
 		return Installed{}, fmt.Errorf("launchd: %w; log in at the desktop, and run this without sudo", err)
 	}
-	return Installed{filepath.Join(xdg.Home, "Library", "LaunchAgents", name+".plist"), filepath.Join(logDir(), name+".err.log")}, nil
+	return Installed{filepath.Join(xdg.Home, "Library", "LaunchAgents", name+".plist"), log}, nil
 }
 
 // Uninstall stops the service and removes it. It reports whether there was one.

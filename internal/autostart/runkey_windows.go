@@ -5,21 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"syscall"
 
 	"github.com/adrg/xdg"
 	"golang.org/x/sys/windows"
 	"golang.org/x/sys/windows/registry"
 )
 
-// A Windows service needs an administrator, so the user's Run key starts
-// "copeer service start". That starts the peer without a window, and lets its
-// arguments be longer than the key's 260 characters.
+// A Windows service needs an administrator, so a Run key has "copeer service start"
+// called at login. That starts a supervisor without a window, which runs the peer.
+// The user's key comes from Install, and the computer's from the MSI.
 const runKey = `Software\Microsoft\Windows\CurrentVersion\Run`
 
-// record is what the Run key's command starts, and the process that it started last.
+// launcher starts copeer.exe without the console that Windows would open for it.
+const launcher = "copeerw.exe"
+
+// record is what the user has installed, if anything, and the latest supervisor.
 type record struct {
 	Service
 	PID     uint32
@@ -55,9 +56,13 @@ func Install(s Service) (Installed, error) {
 	if err := (record{Service: s}).save(); err != nil {
 		return Installed{}, err
 	}
+	program := filepath.Join(filepath.Dir(s.Program), launcher)
+	if _, err := os.Stat(program); err != nil {
+		program = s.Program
+	}
 	key, _, err := registry.CreateKey(registry.CURRENT_USER, runKey, registry.SET_VALUE)
 	if err == nil {
-		err = errors.Join(key.SetStringValue(name, `"`+s.Program+`" service start`), key.Close())
+		err = errors.Join(key.SetStringValue(name, `"`+program+`" service start`), key.Close())
 	}
 	if err != nil {
 		return Installed{}, fmt.Errorf("cannot write the registry: %w; put a shortcut to 'copeer run' in the Startup folder instead", err)
@@ -67,35 +72,15 @@ func Install(s Service) (Installed, error) {
 
 // Start starts the installed service in the background, unless it runs.
 func Start() error {
-	r, err := load()
-	if err != nil {
-		return fmt.Errorf("%w; run 'copeer service install'", err)
-	}
-	if process, created, err := open(r.PID); err == nil {
-		state, _ := windows.WaitForSingleObject(process, 0) // on failure it counts as ended
-		_ = windows.CloseHandle(process)
-		if created == r.Created && state == uint32(windows.WAIT_TIMEOUT) {
-			return nil
-		}
-	}
-	log, err := os.Create(file("service.log"))
+	r, _, err := installed()
 	if err != nil {
 		return err
 	}
-	defer log.Close()
-	command := exec.Command(r.Program, r.Args...)
-	command.Dir, command.Stdout, command.Stderr = file(""), log, log
-	command.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW | windows.CREATE_NEW_PROCESS_GROUP}
+	command := hidden(r.Program, "service", "supervise", "--config=none")
 	if err := command.Start(); err != nil {
 		return err
 	}
-	r.PID = uint32(command.Process.Pid)
-	process, created, err := open(r.PID)
-	if err != nil {
-		return err
-	}
-	r.Created = created
-	return errors.Join(r.save(), windows.CloseHandle(process), command.Process.Release())
+	return command.Process.Release()
 }
 
 // open returns a process with the time of its start, which tells it from a

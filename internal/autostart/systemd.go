@@ -10,9 +10,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/adrg/xdg"
+	"github.com/copacc/copacc/internal/player"
 )
 
 // kardianos/service is not used here: its user units are wanted by a target that
@@ -38,6 +40,10 @@ func unitPath() string { return filepath.Join(xdg.ConfigHome, "systemd", "user",
 func Install(s Service) (Installed, error) {
 	if err := systemctl("daemon-reload"); err != nil {
 		return Installed{}, fmt.Errorf("%w; log in as the user who will watch, without sudo or su, or add 'copeer run' to the desktop's startup programs", err)
+	}
+	// Most desktops do this themselves at login. Without it a player would have no display.
+	if set := slices.DeleteFunc(slices.Clone(player.DisplayVariables), func(v string) bool { return os.Getenv(v) == "" }); len(set) > 0 && os.Getenv("SSH_CONNECTION") == "" {
+		_ = systemctl(append([]string{"import-environment"}, set...)...)
 	}
 	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`, "%", "%%", "\n", `\n`, "\r", `\r`).Replace
 	line := `"` + quote(s.Program) + `"`

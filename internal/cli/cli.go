@@ -45,6 +45,9 @@ func Main(root *cobra.Command) int {
 	defer stop()
 	context.AfterFunc(ctx, stop)
 
+	if len(os.Args) > 1 {
+		cobra.MousetrapHelpText = "" // at a Windows login the parent is Explorer, as after a double click
+	}
 	root.SilenceErrors, root.SilenceUsage = true, true
 	addCompletion(root)
 	addExamples(root)

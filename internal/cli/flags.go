@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/copacc/copacc/internal/datadir"
+	"github.com/copacc/copacc/internal/logfile"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/settings"
 	"github.com/copacc/copacc/internal/version"
@@ -32,7 +33,7 @@ func DataDir(cmd *cobra.Command) string { return cmd.Flag("data").Value.String()
 
 // Serving holds the flags that both daemons take.
 type Serving struct {
-	Name, Invite, HTTP       string
+	Name, Invite, HTTP, Log  string
 	Listen, Advertise        []string
 	AllowHosts, AllowOrigins []string
 	MDNS, Verbose            bool
@@ -49,6 +50,7 @@ func (s *Serving) Register(cmd *cobra.Command) {
 	flags.StringArrayVar(&s.AllowHosts, "allow-host", nil, "a further `NAME` by which the gateway may be called; may be repeated")
 	flags.StringArrayVar(&s.AllowOrigins, "allow-origin", nil, "the `URL` of a web site whose pages may embed the videos; may be repeated")
 	flags.BoolVar(&s.MDNS, "mdns", true, "let members find a proxy that has changed its address on the LAN; off when listening on loopback only")
+	flags.StringVar(&s.Log, "log", "", "write the log to a `FILE`, and keep its last 4 to 8 MiB (default: standard error)")
 	flags.BoolVarP(&s.Verbose, "verbose", "v", false, "log the details too")
 }
 
@@ -71,6 +73,11 @@ func (s *Serving) Check() error {
 			return Usage(fmt.Errorf("--allow-origin %q is not a site's address; write it like https://intranet.example", origin))
 		}
 	}
+	if s.Log != "" {
+		if _, err := (&logfile.Writer{Path: s.Log}).Write(nil); err != nil {
+			return Usage(fmt.Errorf("--log: %w", err))
+		}
+	}
 	if s.Invite != "" {
 		if err := node.CheckInvite(s.Invite); err != nil {
 			return Usage(fmt.Errorf("--join: %w", err))
@@ -79,13 +86,17 @@ func (s *Serving) Check() error {
 	return nil
 }
 
-// Logger returns the log on standard error.
+// Logger returns the daemon's log.
 func (s *Serving) Logger(cmd *cobra.Command) *slog.Logger {
 	level := slog.LevelInfo
 	if s.Verbose {
 		level = slog.LevelDebug
 	}
-	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+	out := cmd.ErrOrStderr()
+	if s.Log != "" {
+		out = &logfile.Writer{Path: s.Log}
+	}
+	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
 }
 
 // Unstarted returns why a daemon did not start, unless a signal stopped it.

@@ -79,6 +79,7 @@ func Launch(video Video) error {
 	for _, program := range []string{"mpv", "vlc"} {
 		if path, err := Find(program); err == nil {
 			command := exec.Command(path, video.Arguments(path)...)
+			command.Env = environment()
 			if err := command.Start(); err != nil {
 				return err
 			}
