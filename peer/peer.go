@@ -170,13 +170,22 @@ func (p *Peer) start(ctx context.Context) (err error) {
 
 // Close stops the peer and waits until it has stopped.
 func (p *Peer) Close() error {
-	return p.core.Close(func() {
+	var unsaved error
+	err := p.core.Close(func() {
 		if p.fetcher != nil {
 			p.fetcher.Close()
 		}
 		p.gateway.Close()
-	}, p.archive.Flush)
+	}, func() {
+		p.archive.Flush()
+		unsaved = p.home.SaveIdentity()
+	})
+	return errors.Join(err, unsaved)
 }
+
+// Cloned is closed when the proxy has found this peer's identity on another computer
+// too. Close the peer and Start it again: it then has an identity of its own.
+func (p *Peer) Cloned() <-chan struct{} { return p.home.Cloned() }
 
 // ID returns the peer's libp2p peer ID.
 func (p *Peer) ID() string { return p.core.Node.ID().String() }

@@ -68,7 +68,7 @@ func (p *Proxy) answer(ctx context.Context, from node.Member, question *wire.Que
 			p.sharing.Relayed(from.ID, q.Audience)
 			return &wire.Answer{}, nil
 		case *wire.Question_Cluster:
-			reply, err := p.cluster.Answer(from.ID, q.Cluster)
+			reply, err := p.cluster.Answer(ctx, from.ID, q.Cluster)
 			return &wire.Answer{Kind: &wire.Answer_Cluster{Cluster: reply}}, err
 		case *wire.Question_Plan:
 			reply, err := p.planning.Answer(ctx, from.ID, q.Plan)

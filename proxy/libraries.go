@@ -13,6 +13,8 @@ type Library struct {
 	Name string
 	// Location is a base URL or a directory.
 	Location string
+	// MayBeAway accepts a directory that does not exist now. It is down until it does.
+	MayBeAway bool
 	// Headers go with each request to the origin, and nowhere else.
 	Headers map[string]string
 	// CAFile holds PEM certificates to trust besides the system's.
@@ -45,7 +47,7 @@ type Library struct {
 
 func (l Library) config() origin.Config {
 	return origin.Config{
-		Name: l.Name, Location: l.Location, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
+		Name: l.Name, Location: l.Location, MayBeAway: l.MayBeAway, Headers: l.Headers, CAFile: l.CAFile, Validators: l.Validators,
 		IgnoreQuery: l.IgnoreQuery, IgnorePath: l.IgnorePath, CacheControl: l.CacheControl, Front: l.Front, Access: l.Access,
 		CertFile: l.CertFile, KeyFile: l.KeyFile, LegacyTLS: l.LegacyTLS, CredentialHosts: l.CredentialHosts, S3Region: l.S3Region,
 	}

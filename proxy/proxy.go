@@ -101,6 +101,8 @@ type Proxy struct {
 	config  Config
 	id      peer.ID
 	started time.Time
+	// serving is closed when the start is complete.
+	serving chan struct{}
 	// inForce is config, with what Reload has changed.
 	inForce   atomic.Pointer[Config]
 	reloading sync.Mutex
@@ -153,7 +155,7 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{core: core, config: config, id: core.Node.ID(), started: time.Now(), hot: hot.New(hotMemory), viewings: make(chan struct{}, 1)}
+	p := &Proxy{core: core, config: config, id: core.Node.ID(), started: time.Now(), serving: make(chan struct{}), hot: hot.New(hotMemory), viewings: make(chan struct{}, 1)}
 	p.inForce.Store(&config)
 	if err = p.open(); err == nil {
 		err = p.start(ctx)
@@ -165,7 +167,15 @@ func Start(ctx context.Context, config Config) (*Proxy, error) {
 }
 
 func (p *Proxy) start(ctx context.Context) (err error) {
+	if p.gateway != nil {
+		// It answers while the proxy joins, so that status and doctor can say so.
+		p.gateway.Start()
+		if err := p.core.Dir.Publish(p.gateway.URL()); err != nil {
+			return err
+		}
+	}
 	n := p.core.Node
+	joining := p.config.Invite != "" && !n.Joined()
 	if p.config.Invite != "" {
 		err = p.core.Join(ctx, p.config.Invite)
 	} else if !n.Joined() {
@@ -198,11 +208,12 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	}
 	p.core.Every(time.Minute, p.titles.Sweep)
 	p.core.Every(time.Minute, p.holding.Sweep)
-	if p.gateway == nil {
-		return nil
+	p.core.Go(p.expire)
+	if joining {
+		p.cluster.Introduce(ctx)
 	}
-	p.gateway.Start()
-	return p.core.Dir.Publish(p.gateway.URL())
+	close(p.serving)
+	return nil
 }
 
 // unlessStopping holds back a failure that may be due to the proxy's own stop

@@ -26,7 +26,7 @@ func (p *Proxy) listen() error {
 	s, err := gateway.Listen(gateway.Config{
 		TLS: gateway.TLS(p.config.HTTPS), Front: sites.Serve,
 		Addr: p.config.HTTP, Token: p.core.Dir.Token(), Hosts: p.config.AllowHosts, Origins: p.config.AllowOrigins, VideosOnlyIfRelayed: true,
-		Library: p.own(), Finder: p.listings, Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Ready: p.ready, Log: p.core.Log,
+		Library: p.own(), Finder: p.listings, Fetcher: p.fetcher, Page: web.Proxy(), Metrics: p.core.Metrics, Started: p.serving, Ready: p.ready, Log: p.core.Log,
 	})
 	if err != nil {
 		return err
@@ -80,6 +80,11 @@ func (p *Proxy) export(file, contentType string, write func(io.Writer) error) {
 // ready waits for the first election, so that a proxy that says it is ready
 // knows the others, and does not fetch what they hold.
 func (p *Proxy) ready() error {
+	select {
+	case <-p.serving:
+	default:
+		return errors.New("joining the other proxies, or asking them what is new")
+	}
 	if time.Since(p.started) > members.ReturnWithin {
 		return nil
 	}

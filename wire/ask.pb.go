@@ -1970,6 +1970,8 @@ type Record struct {
 	// How to recognise the version at the origin. Peers never see it.
 	Validators *Validators `protobuf:"bytes,2,opt,name=validators,proto3" json:"validators,omitempty"`
 	Stored     *Stored     `protobuf:"bytes,3,opt,name=stored,proto3" json:"stored,omitempty"`
+	// A segment of a live stream, which is forgotten soon after the caches drop it.
+	Live bool `protobuf:"varint,30,opt,name=live,proto3" json:"live,omitempty"`
 	// Of a sealed title: what its key is derived from, and the SHA-256 of its first KiB.
 	Secret        []byte `protobuf:"bytes,40,opt,name=secret,proto3" json:"secret,omitempty"`
 	Sample        []byte `protobuf:"bytes,41,opt,name=sample,proto3" json:"sample,omitempty"`
@@ -2026,6 +2028,13 @@ func (x *Record) GetStored() *Stored {
 		return x.Stored
 	}
 	return nil
+}
+
+func (x *Record) GetLive() bool {
+	if x != nil {
+		return x.Live
+	}
+	return false
 }
 
 func (x *Record) GetSecret() []byte {
@@ -2382,13 +2391,14 @@ const file_ask_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\v2\x12.copacc.v1.HoldingR\x04lost\x12\x14\n" +
 	"\x05epoch\x18\x06 \x01(\aR\x05epoch\":\n" +
 	"\bAudience\x12.\n" +
-	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"\xcb\x01\n" +
+	"\bviewings\x18\x01 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\"\xdf\x01\n" +
 	"\x06Record\x12/\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x13.copacc.v1.ManifestR\bmanifest\x125\n" +
 	"\n" +
 	"validators\x18\x02 \x01(\v2\x15.copacc.v1.ValidatorsR\n" +
 	"validators\x12)\n" +
-	"\x06stored\x18\x03 \x01(\v2\x11.copacc.v1.StoredR\x06stored\x12\x16\n" +
+	"\x06stored\x18\x03 \x01(\v2\x11.copacc.v1.StoredR\x06stored\x12\x12\n" +
+	"\x04live\x18\x1e \x01(\bR\x04live\x12\x16\n" +
 	"\x06secret\x18( \x01(\fR\x06secret\x12\x16\n" +
 	"\x06sample\x18) \x01(\fR\x06sample\"\xbf\x02\n" +
 	"\x06Stored\x12#\n" +

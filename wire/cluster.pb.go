@@ -242,6 +242,9 @@ type ClusterCall struct {
 	// The last view_version and roster_version that the sender has.
 	ViewVersion   uint64 `protobuf:"varint,5,opt,name=view_version,json=viewVersion,proto3" json:"view_version,omitempty"`
 	RosterVersion uint64 `protobuf:"varint,6,opt,name=roster_version,json=rosterVersion,proto3" json:"roster_version,omitempty"`
+	// From a proxy that has just joined. The reply comes once the sender is in view, among
+	// at least this many proxies.
+	Introduction  uint32 `protobuf:"varint,30,opt,name=introduction,proto3" json:"introduction,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -314,6 +317,13 @@ func (x *ClusterCall) GetViewVersion() uint64 {
 func (x *ClusterCall) GetRosterVersion() uint64 {
 	if x != nil {
 		return x.RosterVersion
+	}
+	return 0
+}
+
+func (x *ClusterCall) GetIntroduction() uint32 {
+	if x != nil {
+		return x.Introduction
 	}
 	return 0
 }
@@ -432,14 +442,15 @@ const file_cluster_proto_rawDesc = "" +
 	"\x05peers\x18\b \x01(\rR\x05peers\"@\n" +
 	"\x04Term\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12 \n" +
-	"\vcoordinator\x18\x02 \x01(\fR\vcoordinator\"\xbd\x02\n" +
+	"\vcoordinator\x18\x02 \x01(\fR\vcoordinator\"\xe1\x02\n" +
 	"\vClusterCall\x12/\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x1b.copacc.v1.ClusterCall.KindR\x04kind\x12-\n" +
 	"\x06sender\x18\x02 \x01(\v2\x15.copacc.v1.ProxyStateR\x06sender\x12#\n" +
 	"\x04term\x18\x03 \x01(\v2\x0f.copacc.v1.TermR\x04term\x12)\n" +
 	"\x06roster\x18\x04 \x01(\v2\x11.copacc.v1.RosterR\x06roster\x12!\n" +
 	"\fview_version\x18\x05 \x01(\x04R\vviewVersion\x12%\n" +
-	"\x0eroster_version\x18\x06 \x01(\x04R\rrosterVersion\"4\n" +
+	"\x0eroster_version\x18\x06 \x01(\x04R\rrosterVersion\x12\"\n" +
+	"\fintroduction\x18\x1e \x01(\rR\fintroduction\"4\n" +
 	"\x04Kind\x12\r\n" +
 	"\tKIND_BEAT\x10\x00\x12\x0e\n" +
 	"\n" +

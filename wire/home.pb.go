@@ -32,7 +32,9 @@ type Report struct {
 	Viewings []*Viewing             `protobuf:"bytes,4,rep,name=viewings,proto3" json:"viewings,omitempty"`
 	Traffic  *Traffic               `protobuf:"bytes,5,opt,name=traffic,proto3" json:"traffic,omitempty"`
 	// Everything held at the start of the stream has now been reported.
-	Complete      bool `protobuf:"varint,6,opt,name=complete,proto3" json:"complete,omitempty"`
+	Complete bool `protobuf:"varint,6,opt,name=complete,proto3" json:"complete,omitempty"`
+	// The latest challenge that the proxy has sent.
+	Challenge     uint32 `protobuf:"varint,30,opt,name=challenge,proto3" json:"challenge,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -107,6 +109,13 @@ func (x *Report) GetComplete() bool {
 		return x.Complete
 	}
 	return false
+}
+
+func (x *Report) GetChallenge() uint32 {
+	if x != nil {
+		return x.Challenge
+	}
+	return 0
 }
 
 // Traffic counts a peer's video bytes since its last report.
@@ -189,7 +198,9 @@ type Offer struct {
 	// Bytes per second; 0 serves no one, and -1 is no cap.
 	UploadRate int64 `protobuf:"varint,4,opt,name=upload_rate,json=uploadRate,proto3" json:"upload_rate,omitempty"`
 	// Only proxies may learn what this peer holds.
-	Private       bool `protobuf:"varint,5,opt,name=private,proto3" json:"private,omitempty"`
+	Private bool `protobuf:"varint,5,opt,name=private,proto3" json:"private,omitempty"`
+	// The ID that the peer would take if another computer had its own. It is new at each start.
+	SpareId       []byte `protobuf:"bytes,30,opt,name=spare_id,json=spareId,proto3" json:"spare_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -257,6 +268,13 @@ func (x *Offer) GetPrivate() bool {
 		return x.Private
 	}
 	return false
+}
+
+func (x *Offer) GetSpareId() []byte {
+	if x != nil {
+		return x.SpareId
+	}
+	return nil
 }
 
 // Viewing is the state of one player's pass through a title.
@@ -469,7 +487,12 @@ type Notice struct {
 	Account    *Account               `protobuf:"bytes,3,opt,name=account,proto3" json:"account,omitempty"`
 	Channel    *Channel               `protobuf:"bytes,4,opt,name=channel,proto3" json:"channel,omitempty"`
 	// A few other peers, through whom the peer finds the rest when no proxy answers.
-	Neighbours    []*Contact `protobuf:"bytes,5,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Neighbours []*Contact `protobuf:"bytes,5,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	// To be sent back at once, as a sign of life.
+	Challenge uint32 `protobuf:"varint,30,opt,name=challenge,proto3" json:"challenge,omitempty"`
+	// Another computer is attached under this peer's ID. This is a Proof for its
+	// spare ID, and the only Notice of the stream.
+	SpareProof    *Proof `protobuf:"bytes,31,opt,name=spare_proof,json=spareProof,proto3" json:"spare_proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -535,6 +558,20 @@ func (x *Notice) GetChannel() *Channel {
 func (x *Notice) GetNeighbours() []*Contact {
 	if x != nil {
 		return x.Neighbours
+	}
+	return nil
+}
+
+func (x *Notice) GetChallenge() uint32 {
+	if x != nil {
+		return x.Challenge
+	}
+	return 0
+}
+
+func (x *Notice) GetSpareProof() *Proof {
+	if x != nil {
+		return x.SpareProof
 	}
 	return nil
 }
@@ -605,20 +642,21 @@ var File_home_proto protoreflect.FileDescriptor
 const file_home_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"home.proto\x12\tcopacc.v1\x1a\x0emanifest.proto\x1a\fmember.proto\x1a\x0fmulticast.proto\x1a\freward.proto\"\xfe\x01\n" +
+	"home.proto\x12\tcopacc.v1\x1a\x0emanifest.proto\x1a\fmember.proto\x1a\x0fmulticast.proto\x1a\freward.proto\"\x9c\x02\n" +
 	"\x06Report\x12&\n" +
 	"\x05offer\x18\x01 \x01(\v2\x10.copacc.v1.OfferR\x05offer\x12*\n" +
 	"\x06gained\x18\x02 \x03(\v2\x12.copacc.v1.HoldingR\x06gained\x12&\n" +
 	"\x04lost\x18\x03 \x03(\v2\x12.copacc.v1.HoldingR\x04lost\x12.\n" +
 	"\bviewings\x18\x04 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\x12,\n" +
 	"\atraffic\x18\x05 \x01(\v2\x12.copacc.v1.TrafficR\atraffic\x12\x1a\n" +
-	"\bcomplete\x18\x06 \x01(\bR\bcomplete\"q\n" +
+	"\bcomplete\x18\x06 \x01(\bR\bcomplete\x12\x1c\n" +
+	"\tchallenge\x18\x1e \x01(\rR\tchallenge\"q\n" +
 	"\aTraffic\x12\x12\n" +
 	"\x04gave\x18\x01 \x01(\x03R\x04gave\x12\x1d\n" +
 	"\n" +
 	"from_peers\x18\x02 \x01(\x03R\tfromPeers\x12\x16\n" +
 	"\x06played\x18\x03 \x01(\x03R\x06played\x12\x1b\n" +
-	"\tfrom_disk\x18\x04 \x01(\x03R\bfromDisk\"\x8d\x01\n" +
+	"\tfrom_disk\x18\x04 \x01(\x03R\bfromDisk\"\xa8\x01\n" +
 	"\x05Offer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05addrs\x18\x02 \x03(\fR\x05addrs\x12\x1f\n" +
@@ -626,7 +664,8 @@ const file_home_proto_rawDesc = "" +
 	"cacheBytes\x12\x1f\n" +
 	"\vupload_rate\x18\x04 \x01(\x03R\n" +
 	"uploadRate\x12\x18\n" +
-	"\aprivate\x18\x05 \x01(\bR\aprivate\"\xde\x02\n" +
+	"\aprivate\x18\x05 \x01(\bR\aprivate\x12\x19\n" +
+	"\bspare_id\x18\x1e \x01(\fR\aspareId\"\xde\x02\n" +
 	"\aViewing\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
 	"\x05title\x18\x02 \x01(\fR\x05title\x12\x1f\n" +
@@ -650,7 +689,7 @@ const file_home_proto_rawDesc = "" +
 	"startup_ms\x18\x01 \x01(\rR\tstartupMs\x12\x16\n" +
 	"\x06stalls\x18\x02 \x01(\rR\x06stalls\x12\x1d\n" +
 	"\n" +
-	"stalled_ms\x18\x03 \x01(\rR\tstalledMs\"\xfa\x01\n" +
+	"stalled_ms\x18\x03 \x01(\rR\tstalledMs\"\xcb\x02\n" +
 	"\x06Notice\x12)\n" +
 	"\x06roster\x18\x01 \x01(\v2\x11.copacc.v1.RosterR\x06roster\x125\n" +
 	"\n" +
@@ -660,7 +699,10 @@ const file_home_proto_rawDesc = "" +
 	"\achannel\x18\x04 \x01(\v2\x12.copacc.v1.ChannelR\achannel\x122\n" +
 	"\n" +
 	"neighbours\x18\x05 \x03(\v2\x12.copacc.v1.ContactR\n" +
-	"neighbours\"f\n" +
+	"neighbours\x12\x1c\n" +
+	"\tchallenge\x18\x1e \x01(\rR\tchallenge\x121\n" +
+	"\vspare_proof\x18\x1f \x01(\v2\x10.copacc.v1.ProofR\n" +
+	"spareProof\"f\n" +
 	"\n" +
 	"Assignment\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
@@ -693,6 +735,7 @@ var file_home_proto_goTypes = []any{
 	(*Account)(nil),    // 9: copacc.v1.Account
 	(*Channel)(nil),    // 10: copacc.v1.Channel
 	(*Contact)(nil),    // 11: copacc.v1.Contact
+	(*Proof)(nil),      // 12: copacc.v1.Proof
 }
 var file_home_proto_depIdxs = []int32{
 	2,  // 0: copacc.v1.Report.offer:type_name -> copacc.v1.Offer
@@ -706,12 +749,13 @@ var file_home_proto_depIdxs = []int32{
 	9,  // 8: copacc.v1.Notice.account:type_name -> copacc.v1.Account
 	10, // 9: copacc.v1.Notice.channel:type_name -> copacc.v1.Channel
 	11, // 10: copacc.v1.Notice.neighbours:type_name -> copacc.v1.Contact
-	7,  // 11: copacc.v1.Assignment.pinned:type_name -> copacc.v1.Holding
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	12, // 11: copacc.v1.Notice.spare_proof:type_name -> copacc.v1.Proof
+	7,  // 12: copacc.v1.Assignment.pinned:type_name -> copacc.v1.Holding
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_home_proto_init() }

@@ -255,7 +255,9 @@ type Contact struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// Binary multiaddresses.
-	Addrs         [][]byte `protobuf:"bytes,2,rep,name=addrs,proto3" json:"addrs,omitempty"`
+	Addrs [][]byte `protobuf:"bytes,2,rep,name=addrs,proto3" json:"addrs,omitempty"`
+	// What people call it, if that is known.
+	Name          string `protobuf:"bytes,30,opt,name=name,proto3" json:"name,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -302,6 +304,13 @@ func (x *Contact) GetAddrs() [][]byte {
 		return x.Addrs
 	}
 	return nil
+}
+
+func (x *Contact) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
 }
 
 // Ticket is the part of an invite that any proxy of the swarm checks.
@@ -679,7 +688,8 @@ type Whereabouts struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Addrs [][]byte               `protobuf:"bytes,1,rep,name=addrs,proto3" json:"addrs,omitempty"`
 	// The higher one is the newer.
-	Sequence      int64 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Sequence      int64  `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Name          string `protobuf:"bytes,30,opt,name=name,proto3" json:"name,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,6 +736,13 @@ func (x *Whereabouts) GetSequence() int64 {
 		return x.Sequence
 	}
 	return 0
+}
+
+func (x *Whereabouts) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
 }
 
 // Roster is what every member knows of the swarm.
@@ -877,10 +894,11 @@ const file_member_proto_rawDesc = "" +
 	"\x04role\x18\x03 \x01(\x0e2\x0f.copacc.v1.RoleR\x04role\x12!\n" +
 	"\fexpires_unix\x18\x04 \x01(\x03R\vexpiresUnix\"0\n" +
 	"\x05Proof\x12'\n" +
-	"\x05chain\x18\x01 \x03(\v2\x11.copacc.v1.SignedR\x05chain\"/\n" +
+	"\x05chain\x18\x01 \x03(\v2\x11.copacc.v1.SignedR\x05chain\"C\n" +
 	"\aContact\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
-	"\x05addrs\x18\x02 \x03(\fR\x05addrs\"`\n" +
+	"\x05addrs\x18\x02 \x03(\fR\x05addrs\x12\x12\n" +
+	"\x04name\x18\x1e \x01(\tR\x04name\"`\n" +
 	"\x06Ticket\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12#\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x0f.copacc.v1.RoleR\x04role\x12!\n" +
@@ -905,10 +923,11 @@ const file_member_proto_rawDesc = "" +
 	"\x03Hub\x12,\n" +
 	"\acontact\x18\x01 \x01(\v2\x12.copacc.v1.ContactR\acontact\x12&\n" +
 	"\x05proof\x18\x02 \x01(\v2\x10.copacc.v1.ProofR\x05proof\x123\n" +
-	"\vwhereabouts\x18\x03 \x01(\v2\x11.copacc.v1.SignedR\vwhereabouts\"?\n" +
+	"\vwhereabouts\x18\x03 \x01(\v2\x11.copacc.v1.SignedR\vwhereabouts\"S\n" +
 	"\vWhereabouts\x12\x14\n" +
 	"\x05addrs\x18\x01 \x03(\fR\x05addrs\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\x03R\bsequence\"g\n" +
+	"\bsequence\x18\x02 \x01(\x03R\bsequence\x12\x12\n" +
+	"\x04name\x18\x1e \x01(\tR\x04name\"g\n" +
 	"\x06Roster\x12(\n" +
 	"\aproxies\x18\x01 \x03(\v2\x0e.copacc.v1.HubR\aproxies\x123\n" +
 	"\vrevocations\x18\x02 \x03(\v2\x11.copacc.v1.SignedR\vrevocations\"\xd6\x01\n" +

@@ -1374,7 +1374,10 @@ type LedgerSync struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Heads []*LedgerSync_Head     `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty"`
 	// Signed Statements that follow the other side's heads, oldest first.
-	Statements    []*Signed `protobuf:"bytes,2,rep,name=statements,proto3" json:"statements,omitempty"`
+	Statements []*Signed `protobuf:"bytes,2,rep,name=statements,proto3" json:"statements,omitempty"`
+	// The SHA-256 of the sender's Fold, and the Fold itself if the other side's differs.
+	FoldDigest    []byte `protobuf:"bytes,30,opt,name=fold_digest,json=foldDigest,proto3" json:"fold_digest,omitempty"`
+	Fold          *Fold  `protobuf:"bytes,31,opt,name=fold,proto3" json:"fold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1423,6 +1426,74 @@ func (x *LedgerSync) GetStatements() []*Signed {
 	return nil
 }
 
+func (x *LedgerSync) GetFoldDigest() []byte {
+	if x != nil {
+		return x.FoldDigest
+	}
+	return nil
+}
+
+func (x *LedgerSync) GetFold() *Fold {
+	if x != nil {
+		return x.Fold
+	}
+	return nil
+}
+
+// Fold takes the place of the statements on periods that began before a time.
+type Fold struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	UntilUnixMs int64                  `protobuf:"varint,1,opt,name=until_unix_ms,json=untilUnixMs,proto3" json:"until_unix_ms,omitempty"`
+	// In the order of the members' IDs.
+	Balances      []*Fold_Balance `protobuf:"bytes,2,rep,name=balances,proto3" json:"balances,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fold) Reset() {
+	*x = Fold{}
+	mi := &file_reward_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fold) ProtoMessage() {}
+
+func (x *Fold) ProtoReflect() protoreflect.Message {
+	mi := &file_reward_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fold.ProtoReflect.Descriptor instead.
+func (*Fold) Descriptor() ([]byte, []int) {
+	return file_reward_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Fold) GetUntilUnixMs() int64 {
+	if x != nil {
+		return x.UntilUnixMs
+	}
+	return 0
+}
+
+func (x *Fold) GetBalances() []*Fold_Balance {
+	if x != nil {
+		return x.Balances
+	}
+	return nil
+}
+
 type TrafficHistory_Step struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A multiple of step_ms.
@@ -1435,7 +1506,7 @@ type TrafficHistory_Step struct {
 
 func (x *TrafficHistory_Step) Reset() {
 	*x = TrafficHistory_Step{}
-	mi := &file_reward_proto_msgTypes[18]
+	mi := &file_reward_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1447,7 +1518,7 @@ func (x *TrafficHistory_Step) String() string {
 func (*TrafficHistory_Step) ProtoMessage() {}
 
 func (x *TrafficHistory_Step) ProtoReflect() protoreflect.Message {
-	mi := &file_reward_proto_msgTypes[18]
+	mi := &file_reward_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1500,7 +1571,7 @@ type Statement_Entry struct {
 
 func (x *Statement_Entry) Reset() {
 	*x = Statement_Entry{}
-	mi := &file_reward_proto_msgTypes[19]
+	mi := &file_reward_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1512,7 +1583,7 @@ func (x *Statement_Entry) String() string {
 func (*Statement_Entry) ProtoMessage() {}
 
 func (x *Statement_Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_reward_proto_msgTypes[19]
+	mi := &file_reward_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1584,7 +1655,7 @@ type LedgerSync_Head struct {
 
 func (x *LedgerSync_Head) Reset() {
 	*x = LedgerSync_Head{}
-	mi := &file_reward_proto_msgTypes[20]
+	mi := &file_reward_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1596,7 +1667,7 @@ func (x *LedgerSync_Head) String() string {
 func (*LedgerSync_Head) ProtoMessage() {}
 
 func (x *LedgerSync_Head) ProtoReflect() protoreflect.Message {
-	mi := &file_reward_proto_msgTypes[20]
+	mi := &file_reward_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1629,6 +1700,91 @@ func (x *LedgerSync_Head) GetStartUnixMs() int64 {
 func (x *LedgerSync_Head) GetRounds() uint32 {
 	if x != nil {
 		return x.Rounds
+	}
+	return 0
+}
+
+type Fold_Balance struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Member  []byte                 `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	Name    string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Role    Role                   `protobuf:"varint,3,opt,name=role,proto3,enum=copacc.v1.Role" json:"role,omitempty"`
+	Credits float64                `protobuf:"fixed64,4,opt,name=credits,proto3" json:"credits,omitempty"`
+	// The start of its first period, and the end of its last.
+	StartUnixMs   int64 `protobuf:"varint,5,opt,name=start_unix_ms,json=startUnixMs,proto3" json:"start_unix_ms,omitempty"`
+	EndUnixMs     int64 `protobuf:"varint,6,opt,name=end_unix_ms,json=endUnixMs,proto3" json:"end_unix_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fold_Balance) Reset() {
+	*x = Fold_Balance{}
+	mi := &file_reward_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fold_Balance) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fold_Balance) ProtoMessage() {}
+
+func (x *Fold_Balance) ProtoReflect() protoreflect.Message {
+	mi := &file_reward_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fold_Balance.ProtoReflect.Descriptor instead.
+func (*Fold_Balance) Descriptor() ([]byte, []int) {
+	return file_reward_proto_rawDescGZIP(), []int{18, 0}
+}
+
+func (x *Fold_Balance) GetMember() []byte {
+	if x != nil {
+		return x.Member
+	}
+	return nil
+}
+
+func (x *Fold_Balance) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Fold_Balance) GetRole() Role {
+	if x != nil {
+		return x.Role
+	}
+	return Role_ROLE_UNSPECIFIED
+}
+
+func (x *Fold_Balance) GetCredits() float64 {
+	if x != nil {
+		return x.Credits
+	}
+	return 0
+}
+
+func (x *Fold_Balance) GetStartUnixMs() int64 {
+	if x != nil {
+		return x.StartUnixMs
+	}
+	return 0
+}
+
+func (x *Fold_Balance) GetEndUnixMs() int64 {
+	if x != nil {
+		return x.EndUnixMs
 	}
 	return 0
 }
@@ -1755,17 +1911,30 @@ const file_reward_proto_rawDesc = "" +
 	"\aVerdict\x12\x10\n" +
 	"\fVERDICT_HELD\x10\x00\x12\x10\n" +
 	"\fVERDICT_LEFT\x10\x01\x12\x12\n" +
-	"\x0eVERDICT_FAILED\x10\x02\"\xcd\x01\n" +
+	"\x0eVERDICT_FAILED\x10\x02\"\x93\x02\n" +
 	"\n" +
 	"LedgerSync\x120\n" +
 	"\x05heads\x18\x01 \x03(\v2\x1a.copacc.v1.LedgerSync.HeadR\x05heads\x121\n" +
 	"\n" +
 	"statements\x18\x02 \x03(\v2\x11.copacc.v1.SignedR\n" +
-	"statements\x1aZ\n" +
+	"statements\x12\x1f\n" +
+	"\vfold_digest\x18\x1e \x01(\fR\n" +
+	"foldDigest\x12#\n" +
+	"\x04fold\x18\x1f \x01(\v2\x0f.copacc.v1.FoldR\x04fold\x1aZ\n" +
 	"\x04Head\x12\x16\n" +
 	"\x06signer\x18\x01 \x01(\fR\x06signer\x12\"\n" +
 	"\rstart_unix_ms\x18\x02 \x01(\x03R\vstartUnixMs\x12\x16\n" +
-	"\x06rounds\x18\x03 \x01(\rR\x06roundsB\x1fZ\x1dgithub.com/copacc/copacc/wireb\x06proto3"
+	"\x06rounds\x18\x03 \x01(\rR\x06rounds\"\x9a\x02\n" +
+	"\x04Fold\x12\"\n" +
+	"\runtil_unix_ms\x18\x01 \x01(\x03R\vuntilUnixMs\x123\n" +
+	"\bbalances\x18\x02 \x03(\v2\x17.copacc.v1.Fold.BalanceR\bbalances\x1a\xb8\x01\n" +
+	"\aBalance\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\fR\x06member\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12#\n" +
+	"\x04role\x18\x03 \x01(\x0e2\x0f.copacc.v1.RoleR\x04role\x12\x18\n" +
+	"\acredits\x18\x04 \x01(\x01R\acredits\x12\"\n" +
+	"\rstart_unix_ms\x18\x05 \x01(\x03R\vstartUnixMs\x12\x1e\n" +
+	"\vend_unix_ms\x18\x06 \x01(\x03R\tendUnixMsB\x1fZ\x1dgithub.com/copacc/copacc/wireb\x06proto3"
 
 var (
 	file_reward_proto_rawDescOnce sync.Once
@@ -1780,7 +1949,7 @@ func file_reward_proto_rawDescGZIP() []byte {
 }
 
 var file_reward_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_reward_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_reward_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_reward_proto_goTypes = []any{
 	(Statement_Entry_Verdict)(0), // 0: copacc.v1.Statement.Entry.Verdict
 	(*RewardCall)(nil),           // 1: copacc.v1.RewardCall
@@ -1801,12 +1970,14 @@ var file_reward_proto_goTypes = []any{
 	(*Claim)(nil),                // 16: copacc.v1.Claim
 	(*Statement)(nil),            // 17: copacc.v1.Statement
 	(*LedgerSync)(nil),           // 18: copacc.v1.LedgerSync
-	(*TrafficHistory_Step)(nil),  // 19: copacc.v1.TrafficHistory.Step
-	(*Statement_Entry)(nil),      // 20: copacc.v1.Statement.Entry
-	(*LedgerSync_Head)(nil),      // 21: copacc.v1.LedgerSync.Head
-	(*Holding)(nil),              // 22: copacc.v1.Holding
-	(*Signed)(nil),               // 23: copacc.v1.Signed
-	(Role)(0),                    // 24: copacc.v1.Role
+	(*Fold)(nil),                 // 19: copacc.v1.Fold
+	(*TrafficHistory_Step)(nil),  // 20: copacc.v1.TrafficHistory.Step
+	(*Statement_Entry)(nil),      // 21: copacc.v1.Statement.Entry
+	(*LedgerSync_Head)(nil),      // 22: copacc.v1.LedgerSync.Head
+	(*Fold_Balance)(nil),         // 23: copacc.v1.Fold.Balance
+	(*Holding)(nil),              // 24: copacc.v1.Holding
+	(*Signed)(nil),               // 25: copacc.v1.Signed
+	(Role)(0),                    // 26: copacc.v1.Role
 }
 var file_reward_proto_depIdxs = []int32{
 	4,  // 0: copacc.v1.RewardCall.figures:type_name -> copacc.v1.FiguresQuery
@@ -1823,27 +1994,30 @@ var file_reward_proto_depIdxs = []int32{
 	18, // 11: copacc.v1.RewardReply.ledger:type_name -> copacc.v1.LedgerSync
 	6,  // 12: copacc.v1.Figures.histories:type_name -> copacc.v1.TrafficHistory
 	7,  // 13: copacc.v1.Figures.top:type_name -> copacc.v1.TopTitle
-	19, // 14: copacc.v1.TrafficHistory.steps:type_name -> copacc.v1.TrafficHistory.Step
+	20, // 14: copacc.v1.TrafficHistory.steps:type_name -> copacc.v1.TrafficHistory.Step
 	8,  // 15: copacc.v1.TopTitle.files:type_name -> copacc.v1.Stock
-	22, // 16: copacc.v1.Stock.chunks:type_name -> copacc.v1.Holding
-	22, // 17: copacc.v1.Places.planned_proxy:type_name -> copacc.v1.Holding
-	22, // 18: copacc.v1.Places.planned_peers:type_name -> copacc.v1.Holding
-	22, // 19: copacc.v1.Places.held_proxy:type_name -> copacc.v1.Holding
-	22, // 20: copacc.v1.Places.held_peers:type_name -> copacc.v1.Holding
+	24, // 16: copacc.v1.Stock.chunks:type_name -> copacc.v1.Holding
+	24, // 17: copacc.v1.Places.planned_proxy:type_name -> copacc.v1.Holding
+	24, // 18: copacc.v1.Places.planned_peers:type_name -> copacc.v1.Holding
+	24, // 19: copacc.v1.Places.held_proxy:type_name -> copacc.v1.Holding
+	24, // 20: copacc.v1.Places.held_peers:type_name -> copacc.v1.Holding
 	11, // 21: copacc.v1.PriceRound.rules:type_name -> copacc.v1.RewardRules
 	11, // 22: copacc.v1.Turn.rules:type_name -> copacc.v1.RewardRules
 	11, // 23: copacc.v1.Award.rules:type_name -> copacc.v1.RewardRules
 	8,  // 24: copacc.v1.Claim.held:type_name -> copacc.v1.Stock
-	20, // 25: copacc.v1.Statement.entries:type_name -> copacc.v1.Statement.Entry
-	21, // 26: copacc.v1.LedgerSync.heads:type_name -> copacc.v1.LedgerSync.Head
-	23, // 27: copacc.v1.LedgerSync.statements:type_name -> copacc.v1.Signed
-	24, // 28: copacc.v1.Statement.Entry.role:type_name -> copacc.v1.Role
-	0,  // 29: copacc.v1.Statement.Entry.verdict:type_name -> copacc.v1.Statement.Entry.Verdict
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	21, // 25: copacc.v1.Statement.entries:type_name -> copacc.v1.Statement.Entry
+	22, // 26: copacc.v1.LedgerSync.heads:type_name -> copacc.v1.LedgerSync.Head
+	25, // 27: copacc.v1.LedgerSync.statements:type_name -> copacc.v1.Signed
+	19, // 28: copacc.v1.LedgerSync.fold:type_name -> copacc.v1.Fold
+	23, // 29: copacc.v1.Fold.balances:type_name -> copacc.v1.Fold.Balance
+	26, // 30: copacc.v1.Statement.Entry.role:type_name -> copacc.v1.Role
+	0,  // 31: copacc.v1.Statement.Entry.verdict:type_name -> copacc.v1.Statement.Entry.Verdict
+	26, // 32: copacc.v1.Fold.Balance.role:type_name -> copacc.v1.Role
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_reward_proto_init() }
@@ -1869,7 +2043,7 @@ func file_reward_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_reward_proto_rawDesc), len(file_reward_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   21,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,7 +1,13 @@
 package main
 
 import (
+	"fmt"
 	"github.com/spf13/cobra"
+	"net"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
 
 	"github.com/copacc/copacc/internal/cli"
 	"github.com/copacc/copacc/internal/settings"
@@ -27,21 +33,17 @@ func runCommand() *cobra.Command {
 		Short:   "Run the peer",
 		Example: "  copeer run --join INVITE\n  copeer run --cache 20GB --upload 50Mbit",
 		Args:    cli.Takes(0, 0),
-		PreRunE: func(*cobra.Command, []string) error { return serving.Check() },
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			shareDesktop(cmd)
+			return serving.Check()
+		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			log := serving.Logger(cmd)
-			p, err := peer.Start(cmd.Context(), peer.Config{
+			return runPeer(cmd, peer.Config{
 				DataDir: cli.DataDir(cmd), Name: serving.Name, Invite: serving.Invite,
 				CacheBytes: int64(cache), UploadRate: int64(upload), Private: private,
 				Listen: serving.Listen, Advertise: serving.Advertise, MDNS: serving.MDNS, HTTP: serving.HTTP,
-				AllowHosts: serving.AllowHosts, AllowOrigins: serving.AllowOrigins, Log: log,
+				AllowHosts: serving.AllowHosts, AllowOrigins: serving.AllowOrigins, Log: serving.Logger(cmd),
 			})
-			if err != nil {
-				return cli.Unstarted(cmd, err)
-			}
-			log.Info("copeer is running", "id", p.ID(), "page", p.URL())
-			<-cmd.Context().Done()
-			return p.Close()
 		},
 	}
 	serving.Register(cmd)
@@ -50,4 +52,49 @@ func runCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&private, "private", false, "talk only to the proxy, so that no neighbour learns what is watched here")
 	settings.MarkDaemon(cmd)
 	return cmd
+}
+
+// runPeer runs the daemon until it is told to stop.
+func runPeer(cmd *cobra.Command, config peer.Config) error {
+	for {
+		p, err := peer.Start(cmd.Context(), config)
+		if err != nil {
+			return cli.Unstarted(cmd, err)
+		}
+		config.Log.Info("copeer is running", "id", p.ID(), "page", p.URL())
+		select {
+		case <-cmd.Context().Done():
+			return p.Close()
+		case <-p.Cloned():
+		}
+		if host, port, _ := net.SplitHostPort(config.HTTP); port == "0" {
+			config.HTTP = net.JoinHostPort(host, p.URL()[strings.LastIndex(p.URL(), ":")+1:])
+		}
+		if err := p.Close(); err != nil {
+			return err
+		}
+		config.Log.Info("starting again, with an identity of its own")
+	}
+}
+
+// shareDesktop makes way for another user's peer on the same computer: where the
+// default port is taken, it chooses a later one, and adds the user to the default name.
+func shareDesktop(cmd *cobra.Command) {
+	free := func(address string) bool {
+		listener, err := net.Listen("tcp", address)
+		return err == nil && listener.Close() == nil
+	}
+	if cmd.Flags().Changed("http") || free(serving.HTTP) {
+		return
+	}
+	for port := 4670; port < 4770; port++ {
+		if address := fmt.Sprint("127.0.0.1:", port); free(address) {
+			serving.HTTP = address
+			break
+		}
+	}
+	host, _ := os.Hostname() // a peer can do without a name
+	if account, err := user.Current(); err == nil && serving.Name == "" {
+		serving.Name = host + "/" + filepath.Base(account.Username) // without a Windows domain
+	}
 }

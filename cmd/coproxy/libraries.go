@@ -57,8 +57,9 @@ func libraries(cmd *cobra.Command, log *slog.Logger) ([]proxy.Library, error) {
 	if tables.Kind == textfile.Scalar {
 		return nil, tables.Errorf("a library is a table: write [library.NAME]")
 	}
+	served := servedFolders(cmd)
 	for i := range all {
-		reader := libraryReader{file: file, table: tables.Get(all[i].Name), library: &all[i]}
+		reader := libraryReader{file: file, table: tables.Get(all[i].Name), library: &all[i], served: served}
 		if err := reader.read(); err != nil {
 			return nil, err
 		}
@@ -99,6 +100,7 @@ type libraryReader struct {
 	file    *settings.File
 	table   *textfile.Value
 	library *proxy.Library
+	served  []string
 	err     error // the first
 }
 
@@ -157,6 +159,7 @@ func (r *libraryReader) read() error {
 	} else if location != "" && strings.TrimSuffix(location, "/") != strings.TrimSuffix(l.Location, "/") {
 		r.table = nil // its credentials are for another origin
 	}
+	l.MayBeAway = isAway(l.Location, r.served)
 	l.CAFile, l.Validators = r.text("ca-file"), r.text("validators")
 	l.CertFile, l.KeyFile, l.LegacyTLS, l.S3Region = r.text("cert-file"), r.text("key-file"), r.boolean("legacy-tls"), r.text("s3-region")
 	l.IgnoreQuery, l.CredentialHosts = r.list("ignore-query"), r.list("credential-hosts")

@@ -61,7 +61,11 @@ func (r *reloader) reload(p *proxy.Proxy) (done proxy.Reloaded, err error) {
 		for _, library := range config.Libraries {
 			done.Libraries = append(done.Libraries, library.Name)
 		}
-		return p.Reload(config)
+		err := p.Reload(config)
+		if err == nil {
+			rememberFolders(cmd, config)
+		}
+		return err
 	}))
 	if err != nil {
 		r.started.Log.Error("the configuration was not reloaded, and the proxy runs as before", "error", err)

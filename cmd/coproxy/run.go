@@ -20,6 +20,7 @@ func runProxy(cmd *cobra.Command, config proxy.Config) error {
 	if err != nil {
 		return cli.Unstarted(cmd, err)
 	}
+	rememberFolders(cmd, config)
 	config.Log.Info("coproxy is running", "id", p.ID(), "dashboard", p.URL())
 	if len(config.Libraries) == 0 && config.Invite == "" {
 		config.Log.Warn("this proxy has no library of its own; add one with --origin NAME=URL")

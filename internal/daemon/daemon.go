@@ -13,7 +13,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-	"unicode"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/prometheus/client_golang/prometheus"
@@ -27,12 +26,8 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-const (
-	// joinPatience is how long a first join waits for a proxy that is still starting.
-	joinPatience = 15 * time.Second
-	// maxNameRunes bounds the name that a member shows to others.
-	maxNameRunes = 48
-)
+// joinPatience is how long a first join waits for a proxy that is still starting.
+const joinPatience = 15 * time.Second
 
 // Config says how a node starts.
 type Config struct {
@@ -76,13 +71,15 @@ func Program(role wire.Role) string {
 // Open opens the data directory and starts the libp2p node. The store comes
 // later, with OpenStore, since its options depend on saved state.
 func Open(config Config) (*Core, error) {
-	c := &Core{Name: CleanName(config.Name), Log: config.Log, Metrics: prometheus.NewRegistry()}
+	c := &Core{Name: node.CleanName(config.Name), Log: config.Log, Metrics: prometheus.NewRegistry()}
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)
 	}
+	named := &atomic.Pointer[node.Node]{}
+	c.Log = slog.New(naming{c.Log.Handler(), named})
 	if c.Name == "" {
 		host, _ := os.Hostname() // a node can do without a name
-		c.Name = CleanName(host)
+		c.Name = node.CleanName(host)
 	}
 	if config.DataDir == "" {
 		config.DataDir = datadir.Default(Program(config.Role))
@@ -94,6 +91,7 @@ func Open(config Config) (*Core, error) {
 	if err := c.startNode(config); err != nil {
 		return nil, errors.Join(err, c.Dir.Close())
 	}
+	named.Store(c.Node)
 	c.Ctx, c.cancel = context.WithCancel(context.Background())
 	c.Received = newTally(c.Node)
 	c.Client = exchange.NewClient(c.Node, c.Received.From)
@@ -218,17 +216,6 @@ func (c *Core) Local(key chunk.Key) (*chunk.Chunk, error) {
 		return nil, &wire.Failure{Cause: wire.Cause_CAUSE_MISS}
 	}
 	return got, nil
-}
-
-// CleanName makes a member's name short and printable.
-func CleanName(text string) string {
-	var kept []rune
-	for _, r := range strings.TrimSpace(text) {
-		if unicode.IsPrint(r) && len(kept) < maxNameRunes {
-			kept = append(kept, r)
-		}
-	}
-	return string(kept)
 }
 
 // Signal wakes whoever waits on a channel with room for one.

@@ -7,10 +7,13 @@ import (
 	"github.com/copacc/copacc/internal/node"
 )
 
+// nodeKey is where the membership is saved.
+const nodeKey = "node"
+
 // startNode starts the libp2p node. An address with port 0 gets the port that
 // it had last time if that is free, so that others find the node again.
 func (c *Core) startNode(config Config) error {
-	state, err := c.Load("node")
+	state, err := c.Load(nodeKey)
 	if err != nil {
 		return err
 	}
@@ -19,9 +22,9 @@ func (c *Core) startNode(config Config) error {
 		return err
 	}
 	settings := node.Config{
-		Key: c.Dir.Key, Role: config.Role, MDNS: config.MDNS, State: state, Log: c.Log, Options: config.HostOptions,
+		Key: c.Dir.Key, Role: config.Role, Name: c.Name, MDNS: config.MDNS, State: state, Log: c.Log, Options: config.HostOptions,
 		Listen: withPorts(config.Listen, strings.Fields(string(last))), Advertise: config.Advertise,
-		Save: func(state []byte) error { return c.Save("node", state) },
+		Save: func(state []byte) error { return c.Save(nodeKey, state) },
 	}
 	n, err := node.New(settings)
 	if err != nil && !slices.Equal(settings.Listen, config.Listen) {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/chunk"
@@ -90,4 +91,9 @@ func (c *Core) LoadSets(key string) (chunk.Sets, error) {
 // SaveSets saves sets of chunks durably.
 func (c *Core) SaveSets(key string, sets chunk.Sets) error {
 	return c.SaveMessage(key, &wire.Assignment{Pinned: sets.Holdings()})
+}
+
+// Become gives the data directory another identity. Call it in the last step of Close.
+func (c *Core) Become(key crypto.PrivKey, membership []byte) error {
+	return c.Dir.Rekey(key, datadir.Changes{datadir.At(statePrefix+nodeKey, stateKey): membership})
 }

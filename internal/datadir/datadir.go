@@ -20,6 +20,7 @@ import (
 const (
 	formatFile   = "copacc.format" // the program and the format version
 	keyFile      = "copacc.key"
+	nextKeyFile  = "copacc.key.next" // during Rekey
 	databaseFile = "copacc.db"
 	tokenFile    = "copacc.token"
 	lockFile     = "copacc.lock"   // locked from Open to Close
@@ -95,6 +96,9 @@ func (d *Dir) load(program string) error {
 		}
 	}
 	if err := d.finishCreation(); err != nil {
+		return err
+	}
+	if err := d.resumeRekeying(); err != nil {
 		return err
 	}
 	if d.Key, err = d.readKey(); err != nil {

@@ -38,21 +38,21 @@ func Proxies(ctx context.Context, n *node.Node, patience time.Duration) (finding
 			findings = append(findings, Proxy.Warning(err.Error(),
 				"check that coproxy runs there and that its firewall lets its port in; if it has moved, join again on a new invite"))
 		case err != nil:
-			findings = append(findings, Proxy.Problem(fmt.Sprintf("proxy %s turns this member away: %v", id, err), "ask the proxy's operator"))
+			findings = append(findings, Proxy.Problem(fmt.Sprintf("proxy %s turns this member away: %v", n.Label(id), err), "ask the proxy's operator"))
 		case patience > 0 && calls[i].Connecting > patience:
 			answered = append(answered, id)
 			findings = append(findings, Proxy.Warning(
-				fmt.Sprintf("connecting to proxy %s takes %v, and the daemon gives each try %v", id, calls[i].Connecting.Round(100*time.Millisecond), patience),
+				fmt.Sprintf("connecting to proxy %s takes %v, and the daemon gives each try %v", n.Label(id), calls[i].Connecting.Round(100*time.Millisecond), patience),
 				"look for packet loss or a slow name server on the way, and give the proxy an IP address that works with --advertise"))
 		default:
 			answered = append(answered, id)
-			findings = append(findings, Proxy.Fine("proxy %s answers in %v", id, calls[i].RoundTrip.Round(100*time.Microsecond)), clock(id, calls[i].Skew))
+			findings = append(findings, Proxy.Fine("proxy %s answers in %v", n.Label(id), calls[i].RoundTrip.Round(100*time.Microsecond)), clock(n.Label(id), calls[i].Skew))
 		}
 	}
 	return findings, answered
 }
 
-func clock(proxy peer.ID, skew time.Duration) api.Finding {
+func clock(proxy string, skew time.Duration) api.Finding {
 	if skew.Abs() <= skewWarning {
 		return Clock.Fine("this computer's clock agrees with proxy %s", proxy)
 	}

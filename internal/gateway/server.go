@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -83,6 +84,9 @@ type Config struct {
 	Fetcher *fetch.Fetcher
 	Page    http.Handler
 	Metrics prometheus.Gatherer
+	// Started, if set, is closed when the daemon has started. Until then only the page,
+	// the status, the doctor, the metrics and the health are answered, and the rest waits.
+	Started <-chan struct{}
 	// Ready says why the node cannot serve yet, or returns nil.
 	Ready func() error
 	Log   *slog.Logger
@@ -230,6 +234,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	s.mu.Unlock()
 	defer s.running.Done()
 
+	if !s.awaitStart(r) {
+		panic(http.ErrAbortHandler)
+	}
 	if s.Front != nil && s.Front(w, r) {
 		return
 	}
@@ -245,6 +252,20 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 		replyClosed(w)
 	} else {
 		s.mux.ServeHTTP(w, r)
+	}
+}
+
+// awaitStart reports false if the request ends first.
+func (s *Server) awaitStart(r *http.Request) bool {
+	early := []string{"/", "/healthz", "/metrics", "/api/status", "/api/doctor"}
+	if s.Started == nil || slices.Contains(early, r.URL.Path) || strings.HasPrefix(r.URL.Path, "/static/") {
+		return true
+	}
+	select {
+	case <-s.Started:
+		return true
+	case <-r.Context().Done():
+		return false
 	}
 }
 

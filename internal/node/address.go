@@ -109,6 +109,7 @@ func (n *Node) Learn(contact *wire.Contact) (peer.ID, error) {
 	if id != n.id {
 		addrs := decodeAddrs(contact.Addrs)
 		n.addAddrs(id, addrs)
+		n.SetName(id, contact.Name)
 		n.meet(id, addrs)
 	}
 	return id, nil

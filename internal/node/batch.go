@@ -5,6 +5,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -27,7 +28,7 @@ const (
 type batchedTLS struct{ sec.SecureTransport }
 
 func newBatchedTLS(id protocol.ID, key crypto.PrivKey, muxers []upgrader.StreamMuxer) (*batchedTLS, error) {
-	inner, err := libp2ptls.New(id, key, muxers)
+	inner, err := newRenewingTLS(func() (sec.SecureTransport, error) { return libp2ptls.New(id, key, muxers) }, time.Now)
 	return &batchedTLS{inner}, err
 }
 

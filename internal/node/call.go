@@ -36,7 +36,7 @@ func (n *Node) CallOn(ctx context.Context, proxy peer.ID) (Call, error) {
 		if refusal := Refusal(err); refusal != err { //nolint:errorlint // Refusal returns other errors as they are
 			return Call{}, refusal
 		}
-		return Call{}, fmt.Errorf("proxy %s is %w: %s", proxy, ErrUnreachable, n.explain(err))
+		return Call{}, fmt.Errorf("proxy %s is %w: %s", n.Label(proxy), ErrUnreachable, n.explain(err))
 	}
 	// Any other refusal concerns the renewal, which is not wanted here.
 	for _, refusal := range refusals {

@@ -84,9 +84,9 @@ func (n *Node) reach(caller context.Context, id peer.ID) error {
 		return nil
 	}
 	if err := caller.Err(); err != nil {
-		return fmt.Errorf("%s is %w%s: %w", id, ErrUnreachable, n.whereTried(id, err), err)
+		return fmt.Errorf("%s is %w%s: %w", n.Label(id), ErrUnreachable, n.whereTried(id, err), err)
 	}
-	return fmt.Errorf("%s is %w: %s%s", id, ErrUnreachable, n.explain(dialErr), n.whereTried(id, dialErr))
+	return fmt.Errorf("%s is %w: %s%s", n.Label(id), ErrUnreachable, n.explain(dialErr), n.whereTried(id, dialErr))
 }
 
 // explain puts on one line what each address said.

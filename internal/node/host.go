@@ -58,7 +58,7 @@ func (n *Node) startHost(listen []ma.Multiaddr) (hostParts, error) {
 			transports := []libp2p.Option{libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport())}
 			// QUIC dials from a wildcard socket unless it has a listener's to use.
 			if !n.confined || slices.ContainsFunc(listen, isQUIC) {
-				transports = append(transports, libp2p.Transport(quic.NewTransport))
+				transports = append(transports, libp2p.Transport(quic.NewTransport, timelessQUIC()))
 			}
 			return cfg.Apply(transports...)
 		},

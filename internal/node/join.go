@@ -96,7 +96,7 @@ func (n *Node) Renew(ctx context.Context, proxy peer.ID) error {
 	}
 	response, err := n.askToJoin(ctx, proxy, &wire.JoinRequest{Previous: proof, Role: n.cfg.Role})
 	if err != nil {
-		return fmt.Errorf("cannot renew the credential, since %s is %w: %s", proxy, ErrUnreachable, n.explain(err))
+		return fmt.Errorf("cannot renew the credential, since %s is %w: %s", n.Label(proxy), ErrUnreachable, n.explain(err))
 	}
 	return n.accept(swarm, response)
 }

@@ -163,12 +163,13 @@ func (n *Node) saveSoftState() {
 	}
 }
 
-func (m *membership) state() *wire.NodeState {
-	state := &wire.NodeState{Swarm: []byte(m.swarm), Proof: m.proof, Roster: m.roster()}
-	for _, neighbour := range m.neighbours {
-		state.Neighbours = append(state.Neighbours, &wire.Contact{Id: []byte(neighbour.ID), Addrs: encodeAddrs(neighbour.Addrs)})
+// state needs mu.
+func (n *Node) state() *wire.NodeState {
+	state := &wire.NodeState{Swarm: []byte(n.swarm), Proof: n.proof, Roster: n.roster()}
+	for _, neighbour := range n.neighbours {
+		state.Neighbours = append(state.Neighbours, &wire.Contact{Id: []byte(neighbour.ID), Addrs: encodeAddrs(neighbour.Addrs), Name: n.NameOf(neighbour.ID)})
 	}
-	for id, addr := range m.worked {
+	for id, addr := range n.worked {
 		state.Reached = append(state.Reached, &wire.Contact{Id: []byte(id), Addrs: [][]byte{addr.Bytes()}})
 	}
 	return state
@@ -196,7 +197,9 @@ func (n *Node) load(encoded []byte) error {
 		if err != nil {
 			return err
 		}
-		n.hubs[h.line[0]] = h
+		if n.hubs[h.line[0]] = h; h.line[0] != n.id {
+			n.SetName(h.line[0], h.Contact.Name)
+		}
 	}
 	// These counted when they came, even if their signers are out by now.
 	for _, signed := range state.Roster.GetRevocations() {
@@ -214,6 +217,7 @@ func (n *Node) load(encoded []byte) error {
 	for _, contact := range state.Neighbours {
 		if id, err := peer.IDFromBytes(contact.Id); err == nil {
 			n.neighbours = append(n.neighbours, peer.AddrInfo{ID: id, Addrs: decodeAddrs(contact.Addrs)})
+			n.SetName(id, contact.Name)
 		}
 	}
 	return nil

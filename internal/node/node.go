@@ -33,6 +33,8 @@ type Config struct {
 	// Key is the node's identity, an Ed25519 key.
 	Key  crypto.PrivKey
 	Role wire.Role
+	// Name is what people call the node.
+	Name string
 	// Listen holds multiaddresses. With none the node only dials. If all are
 	// loopback, the node dials and advertises nothing else.
 	Listen []string
@@ -68,6 +70,7 @@ type Node struct {
 	stated     []ma.Multiaddr                 // from Config.Advertise
 	interfaces interfaces
 	history    interfaceHistory
+	names      names
 	dht        *dht.IpfsDHT
 	serveDHT   network.StreamHandler
 	services   []io.Closer // in the order of their start
@@ -106,12 +109,14 @@ func New(cfg Config) (*Node, error) {
 	}
 	n := &Node{
 		cfg: cfg, id: id,
+		names:      names{byID: map[peer.ID]string{}},
 		unsaved:    make(chan struct{}, 1),
 		seeding:    make(chan struct{}, 1),
 		membership: newMembership("", nil, standing{}),
 		changed:    make(chan struct{}),
 		punched:    map[peer.ID]time.Time{},
 	}
+	n.SetName(id, cfg.Name)
 	if err := n.load(cfg.State); err != nil {
 		return nil, fmt.Errorf("the saved membership is unusable (%w): restore the data directory from a backup, or join again with a new one", err)
 	}

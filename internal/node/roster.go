@@ -42,7 +42,7 @@ func readHub(swarm peer.ID, entry *wire.Hub) (hub, error) {
 		}
 	}
 	return hub{proto.CloneOf(&wire.Hub{
-		Contact: &wire.Contact{Id: []byte(id), Addrs: encodeAddrs(decodeAddrs(where.Addrs))},
+		Contact: &wire.Contact{Id: []byte(id), Addrs: encodeAddrs(decodeAddrs(where.Addrs)), Name: CleanName(where.Name)},
 		Proof:   entry.Proof, Whereabouts: entry.Whereabouts,
 	}), s, where.Sequence}, nil
 }
@@ -105,6 +105,7 @@ func (n *Node) merge(roster *wire.Roster) (changed bool, fault error) {
 		}
 		if h, err := readHub(n.swarm, entry); err == nil {
 			changed = n.addHub(h) || changed
+			n.SetName(id, n.hubs[id].GetContact().GetName())
 		} else if fault == nil {
 			fault = err
 		}
@@ -160,11 +161,11 @@ func (n *Node) refreshOwnHub() (changed bool) {
 		return false
 	}
 	old, contact := n.hubs[n.id], n.Contact()
-	if old.GetWhereabouts() != nil && sameAddrs(old.Contact.Addrs, contact.Addrs) && proto.Equal(old.Proof, n.proof) {
+	if contact.Name = n.NameOf(n.id); old.GetWhereabouts() != nil && sameAddrs(old.Contact.Addrs, contact.Addrs) && old.Contact.Name == contact.Name && proto.Equal(old.Proof, n.proof) {
 		return false
 	}
 	sequence := max(old.sequence+1, time.Now().UnixMilli())
-	where, err := n.Sign(&wire.Whereabouts{Addrs: contact.Addrs, Sequence: sequence})
+	where, err := n.Sign(&wire.Whereabouts{Addrs: contact.Addrs, Sequence: sequence, Name: contact.Name})
 	if err != nil {
 		n.cfg.Log.Error("cannot sign this proxy's addresses", "error", err)
 		return false

@@ -85,7 +85,8 @@ type Config struct {
 
 // Home is a peer's attachment to a proxy, over all its sessions.
 type Home struct {
-	core *daemon.Core
+	core  *daemon.Core
+	clone *clone
 	// retry wakes the search for a proxy, and news the sending of a report.
 	retry, news chan struct{}
 	changes     changes
@@ -106,7 +107,7 @@ type Home struct {
 
 // New returns a Home that looks for a proxy once it is Run.
 func New(core *daemon.Core) *Home {
-	h := &Home{core: core, retry: make(chan struct{}, 1), news: make(chan struct{}, 1), changed: make(chan struct{})}
+	h := &Home{core: core, clone: newClone(), retry: make(chan struct{}, 1), news: make(chan struct{}, 1), changed: make(chan struct{})}
 	core.Node.Handle(wire.ProtocolMulticast, h.serveMulticast)
 	return h
 }
@@ -206,7 +207,8 @@ func (h *Home) Restart() {
 
 // Excluded reports whether a problem bars the peer from the swarm altogether.
 func Excluded(problem error) bool {
-	return errors.Is(problem, ErrNotJoined) || errors.Is(problem, node.ErrRevoked) || errors.Is(problem, node.ErrNotMember)
+	return errors.Is(problem, ErrNotJoined) || errors.Is(problem, node.ErrRevoked) || errors.Is(problem, node.ErrNotMember) ||
+		errors.Is(problem, errCloned)
 }
 
 func (h *Home) own() peer.ID {
@@ -221,7 +223,7 @@ func (h *Home) Run(config Config) {
 	var lost peer.ID
 	var searched time.Time
 	var endDetached func()
-	for pause := firstRetry; core.Ctx.Err() == nil; {
+	for pause := firstRetry; core.Ctx.Err() == nil && h.clone.membership == nil; {
 		s, err := h.round(lost)
 		if s != nil {
 			if endDetached != nil {
@@ -297,7 +299,7 @@ func (h *Home) round(lost peer.ID) (*session, error) {
 		if s, err = h.attach(proxy); err == nil {
 			return s, nil
 		}
-		if errors.Is(err, node.ErrRevoked) {
+		if errors.Is(err, node.ErrRevoked) || errors.Is(err, errCloned) {
 			return nil, err
 		}
 	}

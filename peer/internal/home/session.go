@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -33,6 +34,8 @@ type session struct {
 	home   *Home
 	stream network.Stream
 	reader io.Reader
+	// challenge is for the next report to repeat.
+	challenge atomic.Uint32
 
 	// What the proxy has been told.
 	offer    *wire.Offer
@@ -133,6 +136,13 @@ func (s *session) receive() error {
 		return err
 	}
 	h := s.home
+	if notice.SpareProof != nil {
+		return h.clone.admit(h.core.Node, notice.SpareProof)
+	}
+	if notice.Challenge != 0 {
+		s.challenge.Store(notice.Challenge)
+		h.Report()
+	}
 	if notice.Roster != nil {
 		if err := h.core.Node.Merge(notice.Roster); err != nil {
 			h.core.Log.Warn("cannot take in the proxy's roster", "error", err)
@@ -192,7 +202,9 @@ func (s *session) sendInventory() error {
 	store := s.home.core.Store
 	s.home.changes.take(true)
 	s.offer = s.home.config.Lender.Offer()
-	if err := s.send(&wire.Report{Offer: s.offer}); err != nil {
+	first := proto.CloneOf(s.offer)
+	first.SpareId = []byte(s.home.clone.id)
+	if err := s.send(&wire.Report{Offer: first}); err != nil {
 		return err
 	}
 	held := chunk.Sets{}
@@ -205,7 +217,7 @@ func (s *session) sendInventory() error {
 
 // report sends what has changed, which may be nothing.
 func (s *session) report() error {
-	report := &wire.Report{}
+	report := &wire.Report{Challenge: s.challenge.Swap(0)}
 	if offer := s.home.config.Lender.Offer(); !proto.Equal(offer, s.offer) {
 		report.Offer, s.offer = offer, offer
 	}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"sync"
@@ -60,20 +61,15 @@ type Lookup struct {
 	// near is the latest attachment over which a question was answered quickly.
 	near atomic.Pointer[home.Attachment]
 
-	mu    sync.Mutex
-	known map[peer.ID]knownHolder
-}
-
-// knownHolder is a holder's name, and when its addresses were learned.
-type knownHolder struct {
-	name    string
-	learned time.Time
+	mu sync.Mutex
+	// learned says when the addresses of each holder were learned.
+	learned map[peer.ID]time.Time
 }
 
 // New returns a Lookup that files what it learns in an archive. A private one
 // talks only to proxies.
 func New(core *daemon.Core, a *archive.Archive, h Home, lender Lender, private bool) *Lookup {
-	return &Lookup{core: core, archive: a, home: h, lender: lender, private: private, known: map[peer.ID]knownHolder{}}
+	return &Lookup{core: core, archive: a, home: h, lender: lender, private: private, learned: map[peer.ID]time.Time{}}
 }
 
 // errNoProxy wraps the reason why a peer has nobody to ask.
@@ -281,7 +277,7 @@ func (l *Lookup) needsAddrs(holder *wire.Holder) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return len(holder.GetContact().GetAddrs()) == 0 &&
-		time.Since(l.known[peer.ID(holder.GetContact().GetId())].learned) > addressLife
+		time.Since(l.learned[peer.ID(holder.GetContact().GetId())]) > addressLife
 }
 
 // learn remembers a holder's name and addresses, if they came with it.
@@ -291,9 +287,11 @@ func (l *Lookup) learn(holder *wire.Holder) (peer.ID, error) {
 	}
 	id, err := l.core.Node.Learn(holder.Contact)
 	if err == nil {
+		l.core.Node.SetName(id, holder.Name)
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.known[id] = knownHolder{holder.Name, time.Now()}
+		maps.DeleteFunc(l.learned, func(_ peer.ID, at time.Time) bool { return time.Since(at) > addressLife })
+		l.learned[id] = time.Now()
 	}
 	return id, err
 }
@@ -302,13 +300,11 @@ func (l *Lookup) learn(holder *wire.Holder) (peer.ID, error) {
 func (l *Lookup) expire(id peer.ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.known[id] = knownHolder{name: l.known[id].name}
+	delete(l.learned, id)
 }
 
 // NameOf returns the name that a holder goes by, or "".
 func (l *Lookup) NameOf(id string) string {
 	decoded, _ := peer.Decode(id) // no ID, no name
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.known[decoded].name
+	return l.core.Node.NameOf(decoded)
 }

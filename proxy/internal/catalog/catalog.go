@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"go.etcd.io/bbolt"
 	"google.golang.org/protobuf/proto"
@@ -26,8 +27,12 @@ const (
 	// nameBucket maps a name to its latest version: the ID, and when it was first
 	// seen. The entry outlives the version, so that the next gets another ID.
 	nameBucket = "names"
-	// retiredBucket has the ID of each version that its origin no longer has.
+	// retiredBucket maps each version that its origin no longer has to when that is forgotten.
 	retiredBucket = "retired"
+	// liveBucket has the ID of each segment of a live stream.
+	liveBucket = "live"
+	// unheldBucket maps a title that no cache was found to hold to when it is forgotten.
+	unheldBucket = "unheld"
 )
 
 // ErrUnsaved means that a change is in force, but that the disk has not taken it.
@@ -105,6 +110,9 @@ func (c *Catalog) Put(records ...*wire.Record) (taken []*wire.Record, replaced [
 			return nil, nil, err
 		}
 		news[datadir.At(nameBucket, m.Name)] = binary.BigEndian.AppendUint64(id[:], uint64(m.SeenUnixMs))
+		if r.Live {
+			news[datadir.At(liveBucket, string(id[:]))] = []byte{1}
+		}
 		if taken = append(taken, r); replaces {
 			replaced, news[datadir.At(titleBucket, string(current.ID[:]))] = append(replaced, current.ID), nil
 		}
@@ -121,7 +129,24 @@ func (c *Catalog) Retire(ids ...wire.TitleID) error {
 	defer c.writing.Unlock()
 	changes := datadir.Changes{}
 	for _, id := range ids {
-		changes[datadir.At(titleBucket, string(id[:]))], changes[datadir.At(retiredBucket, string(id[:]))] = nil, []byte{1}
+		memory := Memory
+		if c.tables.get(liveBucket, string(id[:])) != nil {
+			memory = liveMemory
+		}
+		changes[datadir.At(retiredBucket, string(id[:]))] = encodeTime(time.Now().Add(memory))
+	}
+	return c.remove(ids, changes)
+}
+
+// remove deletes records with their CIDs, and makes further changes. It needs the mutex.
+func (c *Catalog) remove(ids []wire.TitleID, changes datadir.Changes) error {
+	for _, id := range ids {
+		for _, bucket := range []string{titleBucket, liveBucket, unheldBucket} {
+			changes[datadir.At(bucket, string(id[:]))] = nil
+		}
+	}
+	if len(changes) == 0 {
+		return nil
 	}
 	err := c.tables.write(changes)
 	for _, id := range ids {

@@ -110,7 +110,7 @@ func (c *Cluster) answerBeat(from peer.ID, call *wire.ClusterCall) *wire.Cluster
 	if call.Sender == nil {
 		known.heard = time.Now()
 	} else if c.admit(call.Sender) {
-		c.Log.Info("a proxy is here", "proxy", from, "name", call.Sender.Name)
+		c.Log.Info("a proxy is here", "proxy", from)
 		c.publish()
 	}
 	c.hear(call.Term)

@@ -135,7 +135,11 @@ func (c *Cluster) lead(ctx context.Context) {
 			c.publish()
 		}
 		c.mu.Unlock()
-		if !daemon.Sleep(ctx, beatEvery/2, c.wake) {
+		pause := beatEvery / 2
+		if len(known) == 1 {
+			pause = gossipEvery // a second proxy changes the roster, which wakes this one
+		}
+		if !daemon.Sleep(ctx, pause, c.wake) {
 			return
 		}
 	}
@@ -146,11 +150,14 @@ func (c *Cluster) court(ctx context.Context, chosen func(peer.ID) bool) {
 }
 
 // Answer handles another proxy's call.
-func (c *Cluster) Answer(from peer.ID, call *wire.ClusterCall) (*wire.ClusterReply, error) {
+func (c *Cluster) Answer(ctx context.Context, from peer.ID, call *wire.ClusterCall) (*wire.ClusterReply, error) {
 	if call.Sender != nil && peer.ID(call.Sender.Id) != from || call.Sender == nil && call.Kind != wire.ClusterCall_KIND_BEAT {
 		return nil, wire.Fail(wire.Cause_CAUSE_REFUSED, "a proxy speaks for itself")
 	}
-	c.merge(call.Roster)
+	if c.merge(call.Roster); call.Introduction > 0 {
+		c.awaitMember(ctx, from, call.Introduction)
+		return &wire.ClusterReply{}, nil
+	}
 	if call.Kind == wire.ClusterCall_KIND_BEAT {
 		return c.answerBeat(from, call), nil
 	}

@@ -68,7 +68,7 @@ func (o *overlay) call(ctx context.Context, from, to int, call *wire.ClusterCall
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}
-	reply, err := o.clusters[to].Answer(o.ids[from], call)
+	reply, err := o.clusters[to].Answer(ctx, o.ids[from], call)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.bytes += proto.Size(call) + proto.Size(reply)
@@ -140,4 +140,25 @@ func TestTwentyIdleProxiesSayLittle(t *testing.T) {
 			t.Errorf("each says %d bytes a second, and the term went from %d to %d", each, term, later)
 		}
 	})
+}
+
+func TestAnIntroducedProxyIsInEveryView(t *testing.T) {
+	for newcomer := range 4 {
+		synctest.Test(t, func(t *testing.T) {
+			o := newOverlay(t, 4)
+			o.mu.Lock()
+			o.sides[newcomer] = 1
+			o.mu.Unlock()
+			time.Sleep(20*time.Second + 300*time.Millisecond)
+			o.mu.Lock()
+			o.sides[newcomer] = 0
+			o.mu.Unlock()
+			o.clusters[newcomer].Introduce(t.Context())
+			for i, c := range o.clusters {
+				if view := c.View(); len(view.Members) != 4 {
+					t.Errorf("after the introduction of %d, %d sees %d proxies", newcomer, i, len(view.Members))
+				}
+			}
+		})
+	}
 }

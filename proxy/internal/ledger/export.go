@@ -21,10 +21,21 @@ func (f finding) credit() api.Credit {
 	return api.Credit{
 		Start: time.UnixMilli(s.StartUnixMs).UTC(), End: time.UnixMilli(s.EndUnixMs).UTC(),
 		Member:  api.Member{ID: peer.ID(f.Member).String(), Name: f.Name},
-		Role:    strings.ToLower(strings.TrimPrefix(f.Role.String(), "ROLE_")),
+		Role:    roleName(f.Role),
 		Verdict: strings.ToLower(strings.TrimPrefix(wire.Statement_Entry_Verdict_name[int32(f.Verdict)], "VERDICT_")),
 		Bytes:   f.Bytes, UnitBytes: s.UnitBytes, Price: s.Price, Credits: f.credits(), Auditor: f.auditor.String(),
 	}
+}
+
+func foldedCredit(b *wire.Fold_Balance) api.Credit {
+	return api.Credit{
+		Start: time.UnixMilli(b.StartUnixMs).UTC(), End: time.UnixMilli(b.EndUnixMs).UTC(),
+		Member: api.Member{ID: peer.ID(b.Member).String(), Name: b.Name}, Role: roleName(b.Role), Verdict: "folded", Credits: b.Credits,
+	}
+}
+
+func roleName(role wire.Role) string {
+	return strings.ToLower(strings.TrimPrefix(role.String(), "ROLE_"))
 }
 
 // WriteCSV writes a heading, and a row for each member and period.

@@ -4,7 +4,8 @@
 // and signs a statement of what it found. The ledger is the set of all
 // statements, which proxies pass on to each other (sync.go), and credits are a
 // function of that set alone (settle.go). So a crash, an election or a partition
-// can delay a statement, but cannot make one count twice.
+// can delay a statement, but cannot make one count twice. After some months the
+// statements give way to their sums (fold.go).
 package ledger
 
 import (
@@ -42,6 +43,8 @@ type Ledger struct {
 	wasProxy func(peer.ID) bool
 
 	mu sync.Mutex
+	// fold stands for the oldest periods. It is replaced, never changed.
+	fold *wire.Fold
 	// old sums up the periods that started before oldUntil, which hardly ever change.
 	old      accounts
 	oldUntil int64
@@ -52,12 +55,21 @@ type Ledger struct {
 
 // Open returns the ledger that a database holds.
 func Open(db *bbolt.DB, wasProxy func(peer.ID) bool) (*Ledger, error) {
-	err := db.Update(func(tx *bbolt.Tx) error {
-		_, errStatements := tx.CreateBucketIfNotExists(statementBucket)
-		_, errHeads := tx.CreateBucketIfNotExists(headBucket)
-		return errors.Join(errStatements, errHeads)
+	l := &Ledger{db: db, wasProxy: wasProxy}
+	err := db.Update(func(tx *bbolt.Tx) (err error) {
+		for _, bucket := range [][]byte{statementBucket, headBucket, foldBucket} {
+			if _, err := tx.CreateBucketIfNotExists(bucket); err != nil {
+				return err
+			}
+		}
+		l.fold, _, err = readFold(tx)
+		return err
 	})
-	return &Ledger{db: db, wasProxy: wasProxy, old: accounts{}}, err
+	if err != nil {
+		return nil, err
+	}
+	l.reset()
+	return l, nil
 }
 
 func key(startMs int64, signer []byte) []byte {
@@ -106,7 +118,7 @@ func (l *Ledger) Add(statements ...*wire.Signed) (added int, err error) {
 			if s == nil {
 				continue
 			}
-			if fresh, err := put(tx, statements[i], s); err != nil {
+			if fresh, err := put(tx, statements[i], s, s.StartUnixMs < l.fold.UntilUnixMs); err != nil {
 				return err
 			} else if fresh {
 				added, earliest = added+1, min(earliest, s.StartUnixMs)
@@ -121,13 +133,14 @@ func (l *Ledger) Add(statements ...*wire.Signed) (added int, err error) {
 		l.current = nil
 	}
 	if earliest < l.oldUntil {
-		l.old, l.oldUntil = accounts{}, 0
+		l.reset()
 	}
 	return added, refused
 }
 
-// put stores a statement unless the ledger has it, or one that replaces it.
-func put(tx *bbolt.Tx, signed *wire.Signed, s *wire.Statement) (bool, error) {
+// put stores a statement unless the ledger has it, or one that replaces it. One on
+// a folded period only moves its signer's head.
+func put(tx *bbolt.Tx, signed *wire.Signed, s *wire.Statement, folded bool) (bool, error) {
 	statements, heads, at := tx.Bucket(statementBucket), tx.Bucket(headBucket), key(s.StartUnixMs, signed.Signer)
 	if value := statements.Get(at); value != nil {
 		had, old, err := decode(value)
@@ -143,6 +156,9 @@ func put(tx *bbolt.Tx, signed *wire.Signed, s *wire.Statement) (bool, error) {
 	headValue, errHead := proto.Marshal(head)
 	if err := errors.Join(errValue, errHead); err != nil {
 		return false, err
+	}
+	if folded {
+		return compareHeads(head, last) > 0, heads.Put(signed.Signer, headValue)
 	}
 	return true, errors.Join(statements.Put(at, value), heads.Put(signed.Signer, headValue))
 }

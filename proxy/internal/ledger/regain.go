@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -34,8 +33,8 @@ func (l *Ledger) Regain(from *wire.LedgerSync_Head, call func(*wire.LedgerSync) 
 		if err != nil {
 			return err
 		}
-		added, err := l.Add(theirs.GetStatements()...)
-		if err != nil && !errors.Is(err, errRefused) {
+		added, err := l.take(theirs)
+		if err != nil {
 			return err
 		}
 		before := from

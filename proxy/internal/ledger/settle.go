@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"math"
 	"slices"
@@ -56,8 +57,9 @@ func (f finding) outranks(other finding) bool {
 type account struct {
 	name          string
 	latest, total float64
-	// untilMs is the end of its latest period.
-	untilMs int64
+	role          wire.Role
+	// sinceMs is the start of its first period, and untilMs the end of its latest.
+	sinceMs, untilMs int64
 }
 
 type accounts map[peer.ID]account
@@ -73,7 +75,10 @@ func (a accounts) pay(findings []finding, nowMs int64) (paid []finding) {
 	}
 	for _, id := range slices.Sorted(maps.Keys(best)) {
 		if f, old := best[id], a[id]; f.statement.EndUnixMs <= nowMs && f.statement.StartUnixMs >= old.untilMs {
-			a[id] = account{name: f.Name, latest: f.credits(), total: old.total + f.credits(), untilMs: f.statement.EndUnixMs}
+			if old.untilMs == 0 {
+				old.sinceMs = f.statement.StartUnixMs
+			}
+			a[id] = account{name: f.Name, role: f.Role, latest: f.credits(), total: old.total + f.credits(), sinceMs: old.sinceMs, untilMs: f.statement.EndUnixMs}
 			paid = append(paid, f)
 		}
 	}
@@ -162,11 +167,25 @@ func (l *Ledger) Balances(now time.Time) (balances []api.Balance, err error) {
 	return balances, err
 }
 
-// Each visits the credits of all periods that have ended, by period and member.
+// Each visits the credits of all periods that have ended, by period and member. The
+// folded periods come first, as one for each member.
 func (l *Ledger) Each(now time.Time, visit func(api.Credit) error) error {
-	all := accounts{}
-	for from := int64(0); ; {
+	folded := func() *wire.Fold {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		return l.fold
+	}
+	fold := folded()
+	for _, balance := range fold.Balances {
+		if err := visit(foldedCredit(balance)); err != nil {
+			return err
+		}
+	}
+	for all, from := accountsOf(fold), fold.UntilUnixMs; ; {
 		start, findings, err := l.period(from)
+		if now := folded(); now != fold && now.UntilUnixMs > from {
+			return errors.New("old periods have been folded meanwhile; ask again")
+		}
 		if err != nil || start < 0 {
 			return err
 		}

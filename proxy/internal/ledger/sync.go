@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"math"
 
@@ -17,22 +18,26 @@ const maxSyncBytes = 1 << 20
 // Sync makes this ledger and another proxy's the same. call reaches that proxy's Answer.
 func (l *Ledger) Sync(call func(*wire.LedgerSync) (*wire.LedgerSync, error)) error {
 	var theirs *wire.LedgerSync
-	for {
+	for foldSent := false; ; {
 		mine, err := l.after(theirs)
 		if err != nil {
 			return err
 		}
-		if theirs != nil && len(mine.Statements) == 0 && len(theirs.Statements) == 0 {
+		if foldSent {
+			mine.Fold = nil // release 1 takes none
+		}
+		if theirs != nil && len(mine.Statements) == 0 && len(theirs.Statements) == 0 && mine.Fold == nil {
 			return nil
 		}
+		foldSent = foldSent || mine.Fold != nil
 		before := theirs
 		if theirs, err = call(mine); err != nil {
 			return err
 		} else if theirs == nil {
 			return errors.New("the proxy answered another question")
 		}
-		added, err := l.Add(theirs.Statements...)
-		if err != nil && !errors.Is(err, errRefused) {
+		added, err := l.take(theirs)
+		if err != nil {
 			return err
 		}
 		if before != nil && added == 0 && proto.Equal(&wire.LedgerSync{Heads: before.Heads}, &wire.LedgerSync{Heads: theirs.Heads}) {
@@ -43,10 +48,19 @@ func (l *Ledger) Sync(call func(*wire.LedgerSync) (*wire.LedgerSync, error)) err
 
 // Answer takes in another proxy's statements, and returns some that it lacks.
 func (l *Ledger) Answer(theirs *wire.LedgerSync) (*wire.LedgerSync, error) {
-	if _, err := l.Add(theirs.GetStatements()...); err != nil && !errors.Is(err, errRefused) {
+	if _, err := l.take(theirs); err != nil {
 		return nil, err
 	}
 	return l.after(theirs)
+}
+
+// take enters another proxy's statements and fold, and returns how many statements were new.
+func (l *Ledger) take(theirs *wire.LedgerSync) (int, error) {
+	added, err := l.Add(theirs.GetStatements()...)
+	if err != nil && !errors.Is(err, errRefused) {
+		return added, err
+	}
+	return added, l.merge(theirs.GetFold())
 }
 
 // after returns this ledger's heads and, unless theirs is nil, the statements
@@ -60,8 +74,15 @@ func (l *Ledger) after(theirs *wire.LedgerSync) (*wire.LedgerSync, error) {
 		}
 	}
 	return mine, l.db.View(func(tx *bbolt.Tx) error {
+		fold, digest, err := readFold(tx)
+		if err != nil {
+			return err
+		}
+		if mine.FoldDigest = digest; theirs != nil && digest != nil && !bytes.Equal(digest, theirs.FoldDigest) {
+			mine.Fold = fold
+		}
 		from, behind := int64(math.MaxInt64), map[string]bool{}
-		err := tx.Bucket(headBucket).ForEach(func(signer, value []byte) error {
+		err = tx.Bucket(headBucket).ForEach(func(signer, value []byte) error {
 			if !l.wasProxy(peer.ID(signer)) {
 				return nil
 			}

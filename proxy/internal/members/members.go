@@ -37,6 +37,8 @@ type Lender struct {
 type Network interface {
 	Get(ctx context.Context, from peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error)
 	Revoked(peer.ID) bool
+	AdmitClone(peer.ID) (*wire.Proof, error)
+	SetName(id peer.ID, name string)
 	Roster() *wire.Roster
 	RosterChanged() <-chan struct{}
 	Protect(id peer.ID, tag string)
@@ -100,6 +102,7 @@ func New(config Config) (*Table, error) {
 			m.expected[id], h.Present, h.Since = true, false, time.Now()
 		}
 		m.histories[id] = &h
+		m.Network.SetName(id, h.Name)
 	}
 	return m, nil
 }

@@ -46,6 +46,9 @@ type Session struct {
 	openedAt time.Time
 	// drain is the rate at which its link takes chunks from this proxy, or 0.
 	drain units.Rate
+	// spareID tells the process from others of the same ID. It has been sent challenge, and has answered another.
+	spareID             []byte
+	challenge, answered uint32
 }
 
 // Serve serves the home protocol to one peer.
@@ -60,6 +63,13 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 	}
 	report, err := read()
 	if err != nil || report.Offer == nil || from.Role != wire.Role_ROLE_PEER {
+		return
+	}
+	if m.taken(ctx, from.ID, report.Offer) {
+		// A reset could overtake the credential, so the peer ends the stream.
+		for err = m.admitClone(stream, from.ID, report.Offer); err == nil; {
+			_, err = read()
+		}
 		return
 	}
 	s := m.Arrive(from.ID, report.Offer, end)
@@ -99,7 +109,7 @@ func (m *Table) Serve(stream network.Stream, from node.Member) {
 // Arrive begins a peer's session. If the peer comes again, end is called, and
 // must lead to Depart.
 func (m *Table) Arrive(id peer.ID, offer *wire.Offer, end func()) *Session {
-	s := &Session{id: id, end: end, done: make(chan struct{}), wake: make(chan struct{}, 1), viewings: map[uint32]*wire.Viewing{}}
+	s := &Session{id: id, spareID: offer.SpareId, end: end, done: make(chan struct{}), wake: make(chan struct{}, 1), viewings: map[uint32]*wire.Viewing{}}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for old := m.sessions[s.id]; old != nil; old = m.sessions[s.id] {
@@ -115,14 +125,14 @@ func (m *Table) Arrive(id peer.ID, offer *wire.Offer, end func()) *Session {
 	m.histories[s.id].Present, m.histories[s.id].Since = true, time.Now()
 	m.sessions[s.id] = s
 	m.setOffer(s, offer)
-	m.Log.Info("a peer is here", "peer", s.id, "name", s.offer.Name)
+	m.Log.Info("a peer is here", "peer", s.id)
 	return s
 }
 
 // setOffer needs the mutex.
 func (m *Table) setOffer(s *Session, offer *wire.Offer) {
 	s.offer = &wire.Offer{
-		Name: daemon.CleanName(offer.Name), Private: offer.Private, UploadRate: max(offer.UploadRate, -1),
+		Name: node.CleanName(offer.Name), Private: offer.Private, UploadRate: max(offer.UploadRate, -1),
 		CacheBytes: min(max(offer.CacheBytes, 0), maxHeldChunks*wire.DefaultChunkSize),
 	}
 	for _, addr := range offer.Addrs {
@@ -130,6 +140,7 @@ func (m *Table) setOffer(s *Session, offer *wire.Offer) {
 			s.offer.Addrs = append(s.offer.Addrs, addr)
 		}
 	}
+	m.Network.SetName(s.id, s.offer.Name)
 	h := m.histories[s.id]
 	h.Name, h.CacheBytes, h.UploadRate = s.offer.Name, s.offer.CacheBytes, s.offer.UploadRate
 	m.changes++
@@ -145,7 +156,7 @@ func (m *Table) Depart(s *Session) {
 	// A peer that is cut off by the proxy's own stop is expected back.
 	if m.age(); m.Ctx.Err() == nil {
 		m.histories[s.id].Present, m.histories[s.id].Since = false, time.Now()
-		m.Log.Info("a peer has gone", "peer", s.id, "name", s.offer.Name)
+		m.Log.Info("a peer has gone", "peer", s.id)
 	}
 	m.changes++
 	m.mu.Unlock()
@@ -176,6 +187,7 @@ func (m *Table) Take(s *Session, report *wire.Report) error {
 	m.OnTraffic(report.Traffic)
 
 	m.mu.Lock()
+	s.answered = max(s.answered, report.Challenge)
 	s.gave += max(0, report.Traffic.GetGave())
 	reannounce := report.Offer != nil && (report.Offer.UploadRate == 0) != (s.offer.UploadRate == 0)
 	if report.Offer != nil {
@@ -218,6 +230,11 @@ func (m *Table) tell(ctx context.Context, s *Session, stream network.Stream) {
 			layout = latest
 			notice.Assignment = &wire.Assignment{Term: layout.Term, Version: layout.Version, Pinned: m.Share(s.id).Holdings()}
 		}
+		m.mu.RLock()
+		if s.challenge != told.Challenge {
+			notice.Challenge, told.Challenge = s.challenge, s.challenge
+		}
+		m.mu.RUnlock()
 		notice.Neighbours = m.introductions(s, introduced)
 		if account := m.Account(s.id); !proto.Equal(account, told.Account) {
 			notice.Account, told.Account = account, account
@@ -252,7 +269,7 @@ func (m *Table) introductions(s *Session, introduced map[peer.ID]bool) (contacts
 			break
 		}
 		if id != s.id && !introduced[id] && !other.offer.Private && m.servesLocked(id) && len(other.offer.Addrs) > 0 {
-			introduced[id], contacts = true, append(contacts, &wire.Contact{Id: []byte(id), Addrs: other.offer.Addrs})
+			introduced[id], contacts = true, append(contacts, &wire.Contact{Id: []byte(id), Addrs: other.offer.Addrs, Name: other.offer.Name})
 		}
 	}
 	return contacts

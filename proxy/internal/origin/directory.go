@@ -24,6 +24,7 @@ import (
 type directory struct {
 	path   string
 	onRead func(int)
+	mounts mounts
 }
 
 func newDirectory(config Config) (*directory, error) {
@@ -31,8 +32,11 @@ func newDirectory(config Config) (*directory, error) {
 	if err != nil {
 		return nil, err
 	}
+	d := &directory{path: path, onRead: config.OnRead, mounts: mounts{filled: map[string]fs.FileInfo{}}}
 	info, err := os.Stat(path)
 	switch {
+	case err != nil && config.MayBeAway:
+		return d, nil
 	case err != nil && strings.ContainsAny(config.Location, "@?"): // perhaps a URL with credentials
 		return nil, errors.New("its location is no directory; a URL starts with http:// or https://")
 	case errors.Is(err, fs.ErrNotExist):
@@ -52,7 +56,7 @@ func newDirectory(config Config) (*directory, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; let the proxy's user read it", err)
 	}
-	return &directory{path, config.OnRead}, root.Close()
+	return d, root.Close()
 }
 
 func (d *directory) String() string { return d.path }
@@ -116,8 +120,10 @@ func (d *directory) get(_ context.Context, q request) (*reply, error) {
 	defer root.Close()
 	file, info, err := open(root, q.name)
 	if err != nil {
-		return nil, err
+		known := q.known || q.viewer != nil && q.viewer.Selection.Get("If-Modified-Since") != ""
+		return nil, d.mounts.explain(root, q.name, known, err)
 	}
+	d.mounts.saw(root, q.name.Path)
 	r := &reply{
 		end: info.Size(), size: info.Size(), date: time.Now().UTC(),
 		validator: validator{fmt.Sprintf(diskTag, inode(info), info.ModTime().UnixNano()), max(info.ModTime().Unix(), 0)},
@@ -192,9 +198,12 @@ func (d *directory) scan(ctx context.Context, n name.Name, leftOut func(error)) 
 	defer root.Close()
 	folder, _, err := open(root, n)
 	if err != nil {
-		return nil, err
+		return nil, d.mounts.explain(root, n, false, err)
 	}
 	defer folder.Close()
+	if err := d.mounts.explain(root, n, false, notFound(n)); wire.CauseOf(err) != wire.Cause_CAUSE_NOT_FOUND {
+		return nil, err
+	}
 	here, _, err := locate(root, n)
 	if err != nil {
 		return nil, err

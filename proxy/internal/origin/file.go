@@ -155,7 +155,7 @@ func (f *File) viewerFor(v *Viewer) *Viewer {
 
 // get asks for a part of this version. A sign-in or maintenance page says nothing about it.
 func (f *File) get(ctx context.Context, q request) (*reply, error) {
-	q.name = f.name
+	q.name, q.known = f.name, true
 	r, err := f.library.source.get(ctx, q)
 	v := f.Version()
 	if err == nil {

@@ -38,6 +38,8 @@ type Config struct {
 	// Location is a URL or a directory. A URL's user, password and query are
 	// credentials: they are sent to the origin and never shown.
 	Location string
+	// MayBeAway accepts a directory that does not exist now.
+	MayBeAway bool
 	// Headers go with every request to the origin's own host.
 	Headers map[string]string
 	// CAFile holds PEM certificates to trust besides the system's.

@@ -24,6 +24,8 @@ type request struct {
 	// awaited is set if the viewer gets whatever the origin answers. A failure is
 	// then a Refusal, and is not tried again for long.
 	awaited bool
+	// known is set for a file that the origin has had.
+	known bool
 	// verbatim sends the viewer's own Range and conditions, and takes the reply as it is.
 	verbatim bool
 	// from and to are a range of bytes, without to. Both are 0 for the whole

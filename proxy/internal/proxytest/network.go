@@ -121,3 +121,6 @@ func (Network) Roster() *wire.Roster           { return &wire.Roster{} }
 func (Network) RosterChanged() <-chan struct{} { return nil }
 func (Network) Protect(peer.ID, string)        {}
 func (Network) Unprotect(peer.ID, string)      {}
+func (Network) SetName(peer.ID, string)        {}
+
+func (Network) AdmitClone(peer.ID) (*wire.Proof, error) { return nil, errUnreachable }

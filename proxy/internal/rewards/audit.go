@@ -10,9 +10,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/copacc/copacc/internal/chunk"
-	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/proxy/internal/cluster"
 	"github.com/copacc/copacc/proxy/internal/figures"
 	"github.com/copacc/copacc/proxy/internal/ledger"
@@ -160,7 +160,7 @@ func (r *Rewards) proxyLender(id peer.ID) *ledger.Lender {
 			continue
 		}
 		return &ledger.Lender{
-			ID: id, Name: daemon.CleanName(m.Name), Role: wire.Role_ROLE_PROXY, Files: claimedFiles(reply.Claim),
+			ID: id, Name: node.CleanName(m.Name), Role: wire.Role_ROLE_PROXY, Files: claimedFiles(reply.Claim),
 			Since: asked.Add(-time.Duration(reply.Claim.GetUptimeMs()) * time.Millisecond),
 		}
 	}

@@ -49,6 +49,9 @@ func (r *Rewards) replicate() {
 			}
 		}
 		calls.Wait()
+		if err := r.ledger.Fold(time.Now()); err != nil {
+			r.Log.Warn("cannot fold the ledger's old periods", "error", err)
+		}
 		wait := syncEvery
 		if failed.Load() {
 			wait = syncRetry

@@ -118,7 +118,7 @@ func (s *Supply) newRecord(q request, version origin.Version, head []byte, store
 	if version.Size < 0 {
 		m.Size = wire.MaxChunks * wire.DefaultChunkSize
 	}
-	record := &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version), Stored: stored}
+	record := &wire.Record{Manifest: m, Validators: titles.ValidatorsOf(version), Stored: stored, Live: q.listed.GetLive()}
 	if q.library.Guarded() {
 		m.Sealed, m.Size, record.Secret, record.Sample = true, seal.Size(m.Size), seal.NewSecret(), origin.Sample(head)
 	}
