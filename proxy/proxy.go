@@ -88,7 +88,7 @@ type Config struct {
 	AllowHosts, AllowOrigins []string
 	// OnReload, if set, is what "coproxy reload" calls. It reads the configuration
 	// again, and passes it to Reload.
-	OnReload func(*Proxy) (Reloaded, error)
+	OnReload func(reload func(Config) error) (Reloaded, error)
 	// Log may be nil.
 	Log *slog.Logger
 	// HostOptions, if set, replace the libp2p host's transports.

@@ -46,6 +46,6 @@ func (p *Proxy) reload(context.Context, api.Empty) (Reloaded, error) {
 	if p.config.OnReload == nil {
 		return Reloaded{}, gateway.Refuse(errors.New("this proxy is part of another program, which has no configuration to read again"))
 	}
-	reloaded, err := p.config.OnReload(p)
+	reloaded, err := p.config.OnReload(p.Reload)
 	return reloaded, gateway.Refuse(err)
 }

@@ -53,7 +53,7 @@ type reloader struct {
 	mu      sync.Mutex
 }
 
-func (r *reloader) reload(p *proxy.Proxy) (done proxy.Reloaded, err error) {
+func (r *reloader) reload(apply func(proxy.Config) error) (done proxy.Reloaded, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err = cli.Again(r.running, serveCommand(func(cmd *cobra.Command, config proxy.Config) error {
@@ -61,7 +61,7 @@ func (r *reloader) reload(p *proxy.Proxy) (done proxy.Reloaded, err error) {
 		for _, library := range config.Libraries {
 			done.Libraries = append(done.Libraries, library.Name)
 		}
-		err := p.Reload(config)
+		err := apply(config)
 		if err == nil {
 			rememberFolders(cmd, config)
 		}

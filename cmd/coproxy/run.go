@@ -31,7 +31,7 @@ func runProxy(cmd *cobra.Command, config proxy.Config) error {
 	for {
 		select {
 		case <-hangup:
-			_, _ = config.OnReload(p) // it logs the outcome
+			_, _ = config.OnReload(p.Reload) // it logs the outcome
 		case <-cmd.Context().Done():
 			return p.Close()
 		}
