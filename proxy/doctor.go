@@ -10,7 +10,9 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/doctor"
+	"github.com/copacc/copacc/internal/gateway"
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/proxy/internal/front"
 	"github.com/copacc/copacc/proxy/internal/origin"
 	"github.com/copacc/copacc/proxy/internal/titles"
 )
@@ -23,9 +25,15 @@ type Finding = api.Finding
 
 // Diagnose tries how origins serve the named files or folders, each as
 // "LIBRARY/path" or its own URL. Without names it tries every library.
-func Diagnose(ctx context.Context, configured []Library, names ...string) (findings []Finding) {
+func Diagnose(ctx context.Context, configured []Library, names ...string) []Finding {
+	return Config{Libraries: configured}.Diagnose(ctx, names...)
+}
+
+// Diagnose is the function of that name for a configuration's libraries. If that has an
+// HTTP address, it also checks the fronted sites' names and the certificate.
+func (c Config) Diagnose(ctx context.Context, names ...string) (findings []Finding) {
 	opened := map[string]*origin.Library{}
-	for _, l := range configured {
+	for _, l := range c.Libraries {
 		if library, err := origin.New(l.config()); err != nil {
 			findings = append(findings, doctor.Origin.Failure(err, "mend the library's settings"))
 		} else if opened[l.Name] != nil {
@@ -38,7 +46,20 @@ func Diagnose(ctx context.Context, configured []Library, names ...string) (findi
 	var libraries titles.Libraries
 	libraries.Set(opened)
 	defer libraries.Close()
-	return append(findings, diagnoseOrigins(ctx, &libraries, names)...)
+	return slices.Concat(findings, diagnoseOrigins(ctx, &libraries, names), c.diagnoseSites(ctx, &libraries))
+}
+
+func (c Config) diagnoseSites(ctx context.Context, l *titles.Libraries) []Finding {
+	if c.HTTP == "" {
+		return nil
+	}
+	var libraries []*origin.Library
+	for _, name := range l.Names() {
+		if library := l.Get(name); library != nil {
+			libraries = append(libraries, library)
+		}
+	}
+	return front.Doctor{HTTP: c.HTTP, TLS: gateway.TLS(c.HTTPS)}.Diagnose(ctx, libraries)
 }
 
 func diagnoseOrigins(ctx context.Context, l *titles.Libraries, names []string) []Finding {
@@ -75,6 +96,9 @@ func tryOrigin(ctx context.Context, l *titles.Libraries, typed string) (findings
 	if library == nil {
 		return []Finding{doctor.Origin.Problem("this proxy has no library "+n.Library, "name one of: "+strings.Join(l.Names(), ", "))}
 	}
+	if library.Guarded() {
+		return front.DiagnoseAccess(ctx, library, n)
+	}
 	tried := library.Diagnose(ctx, n)
 	for _, f := range tried {
 		if what := n.Library + ": " + f.What; f.OK {
@@ -106,5 +130,5 @@ func (p *Proxy) diagnose(ctx context.Context, request api.DoctorRequest) (api.Di
 				"check its disk, or put it out with 'coproxy revoke "+peer.ID+"'"))
 		}
 	}
-	return doctor.Conclude(append(findings, diagnoseOrigins(ctx, &p.libraries, request.Names)...)), nil
+	return doctor.Conclude(slices.Concat(findings, diagnoseOrigins(ctx, &p.libraries, request.Names), p.config.diagnoseSites(ctx, &p.libraries))), nil
 }

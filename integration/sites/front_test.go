@@ -81,7 +81,7 @@ func TestARenewedCertificateIsUsedAndABrokenOneIsNot(t *testing.T) {
 		}
 	}
 	check("at first", first)
-	second := renew(t, config.HTTPS, siteName, time.Hour)
+	second := testenv.Certificate(t, config.HTTPS.CertFile, config.HTTPS.KeyFile, siteName, time.Hour)
 	check("after a renewal", second)
 	if err := os.WriteFile(config.HTTPS.KeyFile, nil, 0o600); err != nil {
 		t.Fatal(err)

@@ -4,22 +4,17 @@ package sites
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
-	"errors"
-	"math/big"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
 	"github.com/copacc/copacc/internal/swarm"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/proxy"
 )
 
@@ -68,24 +63,7 @@ func freeAddress(t *testing.T) string {
 func secure(t *testing.T, host string) (proxy.HTTPS, *x509.CertPool) {
 	dir := t.TempDir()
 	c := proxy.HTTPS{Addr: freeAddress(t), CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")}
-	return c, renew(t, c, host, 90*24*time.Hour)
-}
-
-// renew writes a certificate that signs itself, and returns a pool with it alone.
-func renew(t *testing.T, c proxy.HTTPS, host string, life time.Duration) *x509.CertPool {
-	t.Helper()
-	public, private, _ := ed25519.GenerateKey(nil)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), DNSNames: []string{host}, NotBefore: longAgo, NotAfter: time.Now().Add(life)}
-	der, errCreate := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	key, errKey := x509.MarshalPKCS8PrivateKey(private)
-	chain := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
-	if err := errors.Join(errCreate, errKey, os.WriteFile(c.CertFile, chain, 0o600),
-		os.WriteFile(c.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600)); err != nil {
-		t.Fatal(err)
-	}
-	pool := x509.NewCertPool()
-	pool.AppendCertsFromPEM(chain)
-	return pool
+	return c, testenv.Certificate(t, c.CertFile, c.KeyFile, host, 90*24*time.Hour)
 }
 
 // secureWithClient returns settings for HTTPS, and a client for which the site's name leads there.

@@ -23,6 +23,7 @@ const (
 	Clock         Topic = "clock"
 	Neighbours    Topic = "neighbours"
 	Origin        Topic = "origin"
+	Site          Topic = "site"
 )
 
 // Fine is a finding that needs nothing done.

@@ -19,7 +19,7 @@ const patience = time.Minute
 // Chromium starts a browser with an empty profile, and returns the chromedp
 // context of its tab. The browser reaches loopback only, lets videos play without
 // a click, and stops with the test. Where it is not installed, the test skips.
-func Chromium(t testing.TB) context.Context {
+func Chromium(t testing.TB, more ...chromedp.ExecAllocatorOption) context.Context {
 	t.Helper()
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Need(t, "chromium", "chromium-browser", "google-chrome")),
@@ -35,7 +35,7 @@ func Chromium(t testing.TB) context.Context {
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox) // it does not start as root otherwise
 	}
-	allocator, stop := chromedp.NewExecAllocator(context.Background(), options...)
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(options, more...)...)
 	t.Cleanup(stop)
 	tab, closeTab := chromedp.NewContext(allocator)
 	t.Cleanup(closeTab)

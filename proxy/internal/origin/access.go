@@ -42,6 +42,10 @@ var (
 	ErrNotGiven = errors.New("the origin does not give this viewer the file")
 )
 
+// ErrBrandNew is Unshareable's reason for a file that was either written this second, or
+// is dated anew in each response.
+var ErrBrandNew = errors.New("its Last-Modified is the present; unless it is brand new, set the library's validators to etag or size")
+
 func (l *Library) configureAccess(access string) error {
 	l.stride = chunkSize
 	switch strings.ToLower(strings.TrimSpace(access)) {
@@ -118,8 +122,8 @@ func (l *Library) Unshareable(v Version, a Answer) error {
 		return nil
 	case got == validator{}:
 		return errors.New("the origin sends no validator that counts; have it send ETag, or set validators to size if all viewers get the same bytes")
-	case got.modified >= v.Seen.Unix():
-		return errors.New("its Last-Modified is the present; unless it is brand new, set the library's validators to etag or size")
+	case got.modified == v.Seen.Unix() || got.modified == v.Seen.Unix()+1:
+		return ErrBrandNew
 	case l.needsTag(a.Header) && !strings.HasPrefix(got.tag, `"`):
 		return errors.New("it varies with the viewer and has no strong ETag; set validators to modified if all viewers get the same bytes")
 	}
@@ -234,9 +238,7 @@ func (l *Library) usesHead(viewer *Viewer, v Version) bool {
 // refusesHead reports whether the origin answers a viewer's HEAD with something
 // else once its credentials are left out. An outage is no refusal.
 func (l *Library) refusesHead(viewer *Viewer, v Version) bool {
-	bare := viewer.Name
-	bare.Query = dropParameters(bare.Query, l.ignoreQuery)
-	stranger := l.Viewer(bare, http.Header{"Host": viewer.Header["Host"], "X-Forwarded-Proto": viewer.Header["X-Forwarded-Proto"]})
+	stranger := l.Viewer(l.withoutTokens(viewer.Name), http.Header{"Host": viewer.Header["Host"], "X-Forwarded-Proto": viewer.Header["X-Forwarded-Proto"]})
 	r, err := l.source.get(l.ctx, request{viewer: stranger, head: true})
 	if err != nil {
 		failure, _ := errors.AsType[*wire.Failure](err)

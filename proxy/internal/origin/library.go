@@ -92,6 +92,7 @@ type Library struct {
 	// stride is how many of a file's bytes a chunk holds.
 	stride    int64
 	headTrial headTrial
+	opened    atomic.Pointer[Opened]
 	log       *slog.Logger
 
 	path     *uplink.Path // nil for a directory

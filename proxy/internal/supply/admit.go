@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/copacc/copacc/internal/httpcache"
@@ -89,10 +90,16 @@ func (s *Supply) discoverSealed(ctx context.Context, q request) (Resolution, err
 		return Resolution{}, err
 	}
 	a, head, version := file.Answer(), file.Head(), file.Version()
-	switch why := q.library.Unshareable(version, a); {
+	why := q.library.Unshareable(version, a)
+	if kind := name.ContentType(q.identity, version.ContentType); !isPage(q, a, head) && strings.HasPrefix(kind, "video/") {
+		q.library.NoteOpened(origin.Opened{Name: q.asked, Size: version.Size, Unshareable: why})
+	}
+	switch doubted, _ := s.bypass.has(q.identity); {
 	case playlist.Resembles(head):
 		q.viewer = q.viewer.Selecting(nil)
 	case isPage(q, a, head) || isKey(q, version.Size):
+	case errors.Is(why, origin.ErrBrandNew) && !doubted:
+		s.bypass.note(q.identity, unstoredFor, false) // the next request shows which it is
 	case why != nil:
 		s.Log.Debug("a file passes through for each viewer", "file", q.identity.Display(), "why", why)
 		s.bypass.note(q.own(), unstoredFor, false)
