@@ -169,9 +169,3 @@ func (c Rules) UsableUntil(r Response) (until time.Time, limited bool) {
 	}
 	return until.Add(d.seconds("stale-if-error")), d.has("stale-if-error")
 }
-
-// ServesOnError reports whether a response may stand in for an origin that fails.
-func (c Rules) ServesOnError(r Response, now time.Time) bool {
-	until, limited := c.UsableUntil(r)
-	return !limited || now.Before(until)
-}

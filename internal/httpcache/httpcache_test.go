@@ -97,13 +97,18 @@ func TestUseAfterAnHour(t *testing.T) {
 		{"CC: min-fresh=9000", "CC: max-age=9999", Stale, true}, {"CC: max-stale", "CC: max-age=5", Refresh, true}, {"CC: max-stale=5", "CC: max-age=5", Stale, true},
 	} {
 		r, now := response(200, c.fields), noon.Add(time.Hour)
-		if use, onError := usual.Use(header(c.request), r, now), usual.ServesOnError(r, now); use != c.want || onError != c.onError {
+		if use, onError := usual.Use(header(c.request), r, now), servesOnError(r, now); use != c.want || onError != c.onError {
 			t.Errorf("%+v: %d, %v", c, use, onError)
 		}
 	}
 	if got := usual.Use(nil, response(200, ""), noon.Add(-time.Hour)); got != Due {
 		t.Errorf("after the clock was set back: use %d", got)
 	}
+}
+
+func servesOnError(r Response, now time.Time) bool {
+	until, limited := usual.UsableUntil(r)
+	return !limited || now.Before(until)
 }
 
 func TestAgeCountsEarlierCachesAndTheWayHere(t *testing.T) {
@@ -141,7 +146,7 @@ func FuzzHeaders(f *testing.F) {
 		if r.Age(now) < time.Second || usual.FreshFor(r, now) > maxDelta {
 			t.Errorf("age %v, fresh for %v", r.Age(now), usual.FreshFor(r, now))
 		}
-		if usual.Use(header(request), r, now) == Fresh && !usual.ServesOnError(r, now) {
+		if usual.Use(header(request), r, now) == Fresh && !servesOnError(r, now) {
 			t.Error("it is fresh, but may not be served")
 		}
 		usual.Variant(header(request), r)

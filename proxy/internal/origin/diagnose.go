@@ -91,7 +91,7 @@ func (l *Library) tryPlaying(ctx context.Context, n name.Name) error {
 	if LooksLikeHTML(f.Head()) && !IsPageName(n) {
 		return refused("the origin sends a web page in place of %s; if that is a sign-in page, give the library credentials", n.Display())
 	}
-	if v.sequential() || v.Size <= chunkSize {
+	if v.NoRanges || v.Size <= chunkSize {
 		return nil
 	}
 	r, err := l.source.get(ctx, request{name: n, from: v.Size - 1, to: v.Size})

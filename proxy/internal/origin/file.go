@@ -216,7 +216,7 @@ func (f *File) join(w *waiter) {
 		f.settle(w, nil, f.err)
 	case f.keeper == nil:
 		f.settle(w, nil, unavailable("%s is still being opened", f.name.Display()))
-	case w.index < 0 || f.version.Size >= 0 && w.index >= f.version.chunks():
+	case w.index < 0 || w.index >= f.version.chunks():
 		f.settle(w, nil, refused("%s has no chunk %d", f.name.Display(), w.index))
 	default:
 		c := f.buffered(w.index)

@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -192,6 +193,42 @@ func FuzzResponseFields(f *testing.F) {
 		}
 		if wait := retryAfter(http.Header{"Retry-After": {retry}}); wait < 0 || wait > maxPause {
 			t.Errorf("a wait of %v", wait)
+		}
+	})
+}
+
+func FuzzViewer(f *testing.F) {
+	f.Add("s1/a_w7.ts?sig=1&download=1&cut=2", "X-Token", "a=1; =; b", "a=2")
+	f.Add("s2/%2e%2fx/?&&sig", "Cookie", ";;", "b")
+	l := library(f, Config{Location: "http://origin.test/", IgnorePath: []string{`^/s\d+`, `_w\d+`}, IgnoreQuery: []string{"sig"}})
+	home, elsewhere := &url.URL{Scheme: "http", Host: "origin.test"}, &url.URL{Scheme: "http", Host: "other.test"}
+	f.Fuzz(func(t *testing.T, address, field, cookies, given string) {
+		n, err := name.Parse("films/" + address)
+		if err != nil {
+			return
+		}
+		if identity, err := name.Parse(l.Identity(n).String()); err != nil || identity.Library != "films" {
+			t.Errorf("its identity is %s: %v", l.Identity(n), err)
+		}
+		v, own, other := l.Viewer(n, http.Header{http.CanonicalHeaderKey(field): {"x"}, "Cookie": {cookies}, "Authorization": {"x"}}), http.Header{}, http.Header{}
+		v.jar.SetCookies(home, (&http.Response{Header: http.Header{"Set-Cookie": {given}}}).Cookies())
+		v.addTo(own, home, true)
+		if v.addTo(other, elsewhere, false); other["Cookie"] != nil || other["Authorization"] != nil || strings.ContainsAny(own.Get("Cookie"), "\r\n") {
+			t.Errorf("the origin gets %q, and another host %q", own, other)
+		}
+	})
+}
+
+func FuzzCompressedBody(f *testing.F) {
+	f.Add("deflate", []byte("\x78\x9c\x4b\x04\x00\x00\x62\x00\x62"))
+	f.Add("deflate", []byte("\x4b\x04\x00"))
+	f.Add("gzip, br", []byte("\x1f\x8b"))
+	f.Fuzz(func(t *testing.T, encoding string, packed []byte) {
+		r := &reply{whole: true, end: int64(len(packed)), body: bytes.NewReader(packed)}
+		if r.decode(encoding, request{name: film}) != nil || r.compressed {
+			_, _ = r.readUpTo(t.Context(), 1<<20) // it need only end
+		} else if body, err := r.readUpTo(t.Context(), len(packed)+1); err != nil || !bytes.Equal(body, packed) {
+			t.Errorf("a mere label changed the body: %v", err)
 		}
 	})
 }

@@ -100,14 +100,14 @@ func (f *File) Head() []byte {
 	return f.head
 }
 
-// Start has the file read on, through keeper. The first chunk is read even if
+// Start has a file of known size read on, through keeper. The first chunk is read even if
 // nobody asks for it.
 func (f *File) Start(keeper Keeper) {
 	f.mu.Lock()
 	r, v := f.opening, f.version
 	f.keeper, f.opening = keeper, nil
 	if r != nil && len(f.head) > 0 {
-		r.asking, r.stream, r.booked, r.limit = true, v.sequential(), v.offset(1), v.offset(1)
+		r.asking, r.stream, r.booked, r.limit = true, v.NoRanges, v.offset(1), v.offset(1)
 		if reply := r.cursor.reply; reply != nil && reply.whole {
 			r.limit = v.offset(wire.MaxChunks)
 		} else if reply != nil {
@@ -124,21 +124,15 @@ func (f *File) Start(keeper Keeper) {
 	}
 }
 
-// learnSize records the size, and answers those who wait beyond it.
+// learnSize records a size that the first response did not state.
 func (f *File) learnSize(size int64) error {
 	if size > maxSize {
 		return f.fail(tooLarge(f.name))
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.version.Size >= 0 {
-		return nil
+	if f.version.Size < 0 {
+		f.version.Size = size
 	}
-	f.version.Size = size
-	for _, r := range f.runs {
-		r.limit = min(r.limit, size)
-	}
-	f.settleAll(func(w *waiter) bool { return w.index >= f.version.chunks() }, nil, refused("%s has no such chunk", f.name.Display()))
-	f.review()
 	return nil
 }

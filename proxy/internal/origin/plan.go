@@ -88,10 +88,8 @@ func (f *File) isBuffered(index int) bool {
 func (r *run) extent(least int64) (booked, limit int64) {
 	v, index := r.file.version, int(r.at/r.file.library.stride)
 	switch {
-	case r.stream && v.Size >= 0:
-		return 0, v.offset(index + 1) // the origin may honour this range after all
 	case r.stream:
-		return 0, v.offset(index + maxAlong)
+		return 0, v.offset(index + 1) // the origin may honour this range after all
 	case least > 0:
 		limit = v.offset(int((r.at + least + v.stride() - 1) / v.stride()))
 		if r.lead.Purpose != uplink.Viewing {

@@ -46,7 +46,7 @@ func (f *File) newRun(offset int64) *run {
 	r.transfer = f.library.path.Begin()
 	r.cursor = &cursor{file: f, name: f.name, viewer: f.viewer, transfer: r.transfer}
 	r.ctx, r.cancel = context.WithCancel(f.library.ctx)
-	if f.version.sequential() {
+	if f.version.NoRanges {
 		r.stream, r.at = true, 0
 	}
 	return r
@@ -120,7 +120,7 @@ func (r *run) drop() {
 	f := r.file
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	r.asking, r.booked, r.stream = false, 0, r.stream && f.version.sequential()
+	r.asking, r.booked, r.stream = false, 0, r.stream && f.version.NoRanges
 	f.review()
 }
 
@@ -187,9 +187,6 @@ func (r *run) deliver(index int, plain *chunk.Chunk, due time.Time) error {
 	if err == nil {
 		r.cursor.passed(index)
 		err = f.keeper.Keep(f.library.ctx, index, c, due)
-	}
-	if err == nil && index+1 == wire.MaxChunks && f.size() < 0 {
-		err = f.fail(tooLarge(f.name))
 	}
 	held, its := err == nil && f.keeper.Held(index), func(w *waiter) bool { return w.index == index }
 	f.mu.Lock()

@@ -181,24 +181,10 @@ func (v Version) stride() int64 {
 	return chunkSize
 }
 
-// chunks returns the number of chunks, or the most there may be.
-func (v Version) chunks() int {
-	if v.Size < 0 {
-		return wire.MaxChunks
-	}
-	return int((v.Size + v.stride() - 1) / v.stride())
-}
+// A file is read in chunks only once its size is known.
+func (v Version) chunks() int { return int((v.Size + v.stride() - 1) / v.stride()) }
 
 // offset returns where a chunk starts, or the file ends if that is sooner.
-func (v Version) offset(index int) int64 {
-	if v.Size < 0 {
-		return int64(index) * v.stride()
-	}
-	return min(int64(index)*v.stride(), v.Size)
-}
+func (v Version) offset(index int) int64 { return min(int64(index)*v.stride(), v.Size) }
 
-// length returns a chunk's, or the most that it may be.
 func (v Version) length(index int) int { return int(v.offset(index+1) - v.offset(index)) }
-
-// sequential reports whether the file can only be read from its start.
-func (v Version) sequential() bool { return v.NoRanges || v.Size < 0 }
