@@ -85,6 +85,7 @@ type reader struct {
 	log     Log
 	history history
 	files   []source // the last is being read
+	overlap overlap
 }
 
 // source is a file, with a digest of its lines as they are after unpacking.
@@ -96,7 +97,7 @@ type source struct {
 // place is a line of one of a reader's files.
 type place struct{ file, line int32 }
 
-// Read reads logs, which may be in any order, gzipped, and given twice. A title
+// Read reads logs, which may be in any order, gzipped, given twice or overlapping. A title
 // whose rate the log does not show plays at the assumed rate, which must be positive.
 func Read(ctx context.Context, paths []string, assumed units.Rate) (*Log, error) {
 	var r reader
@@ -211,6 +212,8 @@ func (r *reader) count(entry request, err error, name string, line int) {
 	r.log.Lines++
 	if err != nil {
 		r.skip(err.Error(), true, name, line)
+	} else if r.overlap.repeats(entry, len(r.files)-1) {
+		r.skip(overlapCause, false, name, line)
 	} else if cause := r.history.add(entry, place{int32(len(r.files) - 1), int32(line)}); cause != "" {
 		r.skip(cause, false, name, line)
 	}

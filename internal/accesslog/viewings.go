@@ -35,6 +35,7 @@ type delivery struct {
 	client  int
 	place   place
 	queried bool // its target had a query
+	partial bool // its status was 206
 }
 
 type titleHistory struct {
@@ -84,7 +85,7 @@ func (h *history) add(entry request, at place) (cause string) {
 	}
 	title.duration = max(title.duration, entry.duration)
 	_, query, _ := strings.Cut(entry.target, "?")
-	title.deliveries = append(title.deliveries, delivery{entry.time.UnixMilli(), segment, entry.offset, entry.bytes, client, at, query != ""})
+	title.deliveries = append(title.deliveries, delivery{entry.time.UnixMilli(), segment, entry.offset, entry.bytes, client, at, query != "", entry.status == 206})
 	return ""
 }
 
@@ -110,15 +111,18 @@ func (h *history) group(log *Log, assumed units.Rate) {
 		for _, d := range title.deliveries {
 			begin, end = min(begin, d.millis), max(end, d.millis)
 			log.Requests++
-			log.Bytes += units.Size(d.bytes)
 		}
 	}
 	log.Begin, log.Seconds = time.UnixMilli(begin).UTC(), float64(end-begin)/1000
 	h.noteQueries(log)
+	h.correctSizes(log, assumed)
 	queries := map[string]int{}
 	var tooSlow []string
 	for _, key := range slices.SortedFunc(maps.Keys(h.titles), titleKey.compare) {
 		seen, name := h.titles[key], key.name
+		for _, d := range seen.deliveries {
+			log.Bytes += units.Size(d.bytes)
+		}
 		seen.layOutSegments()
 		seen.confirmSize()
 		runs := seen.runs(assumed)
