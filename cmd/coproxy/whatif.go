@@ -26,9 +26,10 @@ type whatIf struct {
 	page, scheme    string
 	bitrate         units.Rate
 	disk, workAhead units.Size
+	proxyPercent    float64
 }
 
-var whatIfFlags = []string{"report", "scheme", "bitrate", "cache", "work-ahead"}
+var whatIfFlags = []string{"report", "scheme", "bitrate", "cache", "work-ahead", "proxy-percent"}
 
 func (w *whatIf) addFlags(cmd *cobra.Command) {
 	w.bitrate, w.workAhead = 4*units.Mbit, 256*units.MiB
@@ -39,6 +40,7 @@ func (w *whatIf) addFlags(cmd *cobra.Command) {
 	flags.Var(&w.disk, "cache", "for logs: one more size of disk to try")
 	if w.replay {
 		flags.Var(&w.workAhead, "work-ahead", "for logs: what each viewer may keep ahead of playback")
+		flags.Float64Var(&w.proxyPercent, "proxy-percent", 25, "for logs: the `PERCENT` of the disk that is the proxy's; peers lend the rest")
 	}
 }
 
@@ -74,6 +76,8 @@ func (w *whatIf) answer(cmd *cobra.Command, files []string, asJSON bool) error {
 		return cli.Usage(fmt.Errorf("--scheme: %w", err))
 	case w.bitrate <= 0:
 		return cli.Usage(errors.New("--bitrate must be a rate above zero, such as 4Mbit"))
+	case !(w.proxyPercent >= 0 && w.proxyPercent <= 100):
+		return cli.Usage(errors.New("--proxy-percent must be a number from 0 to 100"))
 	case !strings.HasPrefix(strings.ToLower(filepath.Ext(w.page)), ".htm"):
 		// This keeps `--report *.log` from overwriting a log.
 		return cli.Usage(fmt.Errorf("--report: %q does not end in .html", w.page))
@@ -82,7 +86,9 @@ func (w *whatIf) answer(cmd *cobra.Command, files []string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	savings := report.Savings{Files: files, Question: sim.Question{Log: log, Scheme: scheme, Replay: w.replay, WorkAhead: w.workAhead, Disk: w.disk}}
+	savings := report.Savings{Files: files, Question: sim.Question{
+		Log: log, Scheme: scheme, Replay: w.replay, WorkAhead: w.workAhead, Disk: w.disk, ProxyShare: w.proxyPercent / 100,
+	}}
 	if savings.Answer, err = sim.WhatIf(cmd.Context(), savings.Question); err != nil {
 		return err
 	}

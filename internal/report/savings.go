@@ -86,10 +86,11 @@ func (s Savings) plots() []plot {
 	a := s.Answer
 	diskUnit, diskName := unitFor(a.Sizes[len(a.Sizes)-1].Disk)
 	trafficUnit, trafficName := unitFor(a.Played)
-	var disks, ours, lru, none, peaks []float64
+	var disks, ours, lru, proxyLRU, foresight, none, peaks []float64
 	for _, size := range a.Sizes {
 		disks, peaks = append(disks, float64(size.Disk)/diskUnit), append(peaks, float64(size.Peak)/float64(units.Mbit))
 		ours, lru = append(ours, float64(size.Origin)/trafficUnit), append(lru, float64(size.LRU)/trafficUnit)
+		proxyLRU, foresight = append(proxyLRU, float64(size.ProxyLRU)/trafficUnit), append(foresight, float64(size.Foresight)/trafficUnit)
 		none = append(none, float64(a.Played)/trafficUnit)
 	}
 	recommended := &mark{float64(a.Recommended.Disk) / diskUnit, "Recommended"}
@@ -98,7 +99,7 @@ func (s Savings) plots() []plot {
 	if !s.Replay {
 		return []plot{traffic}
 	}
-	traffic.lines = append(traffic.lines, line{"Plain cache (LRU)", disks, lru})
+	traffic.lines = append(traffic.lines, line{"LRU, same disk", disks, lru}, line{"LRU, proxy's disk", disks, proxyLRU}, line{"Foresight", disks, foresight})
 	before, after := s.overTime("No cache", a.Uncached), s.overTime("With "+a.Recommended.Disk.String(), a.Recommended.Uplink)
 	return []plot{traffic,
 		{"Peak uplink rate against disk", "Disk, " + diskName, "Mbit/s in the busiest " + span(a.Seconds/float64(len(a.Uncached))),

@@ -30,12 +30,12 @@ func (s Savings) Text() string {
 	}
 	rows := []string{"Disk\tUplink\tSaved"}
 	if s.Replay {
-		rows[0] += "\tUplink with LRU"
+		rows[0] += "\tNo cache\tLRU, proxy's disk\tLRU, same disk\tForesight"
 	}
 	for _, size := range s.Answer.Sizes {
 		row := fmt.Sprintf("%v\t%v\t%s", size.Disk, size.Origin, percent(s.Answer.Saved(size)))
 		if s.Replay {
-			row += "\t" + size.LRU.String()
+			row += fmt.Sprintf("\t%v\t%v\t%v\t%v", s.Answer.Played, size.ProxyLRU, size.LRU, size.Foresight)
 		}
 		rows = append(rows, row)
 	}

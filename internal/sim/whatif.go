@@ -25,6 +25,8 @@ type Question struct {
 	Replay    bool
 	WorkAhead units.Size // of each viewer, in a replay
 	Disk      units.Size // a size to try besides the usual ones, or 0
+	// ProxyShare is the part of each disk that is the proxy's. Peers lend the rest.
+	ProxyShare float64
 }
 
 // Answer is the uplink's traffic at several sizes of disk.
@@ -41,13 +43,18 @@ type Answer struct {
 	Seconds  float64   `json:"seconds"`
 }
 
-// Sizing is the outcome with one size of disk. Only a replay has LRU, Peak and Uplink.
+// Sizing is the outcome with one size of disk. Only a replay has more than Disk and Origin.
 type Sizing struct {
 	Disk   units.Size `json:"disk"`
 	Origin units.Size `json:"origin"`
-	LRU    units.Size `json:"lru_origin,omitempty"`
-	Peak   units.Rate `json:"peak_uplink,omitempty"`
-	Uplink []float64  `json:"-"`
+	// LRU and Foresight are what the origin sends to other caches of the same disk,
+	// and ProxyLRU to an LRU cache of ProxyDisk alone. None of them shares streams.
+	LRU       units.Size `json:"lru_origin,omitempty"`
+	Foresight units.Size `json:"foresight_origin,omitempty"`
+	ProxyDisk units.Size `json:"proxy_disk,omitempty"`
+	ProxyLRU  units.Size `json:"proxy_lru_origin,omitempty"`
+	Peak      units.Rate `json:"peak_uplink,omitempty"`
+	Uplink    []float64  `json:"-"`
 
 	cost, uncachedCost float64
 }
@@ -57,9 +64,6 @@ func (a Answer) Saved(s Sizing) float64 { return max(0, 1-float64(s.Origin)/floa
 
 // Enough is the share of the greatest saving that the recommended size reaches.
 const Enough = 0.9
-
-// replayEras is how often a replay plans.
-const replayEras = 12
 
 var diskShares = []float64{0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1}
 
@@ -84,12 +88,10 @@ func WhatIf(ctx context.Context, q Question) (Answer, error) {
 	for _, disk := range slices.Compact(disks) {
 		a.Sizes = append(a.Sizes, Sizing{Disk: disk})
 	}
+	var replayed *replay
 	if q.Replay {
-		uncached, err := NoCache.Run(ctx, in, scenario.Simulation{}, trace)
-		if err != nil {
-			return Answer{}, err
-		}
-		a.Uncached = uncached.Uplink
+		replayed = newReplay(q, in, trace)
+		a.Uncached = replayed.uncached()
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
@@ -98,7 +100,8 @@ func WhatIf(ctx context.Context, q Question) (Answer, error) {
 			in, size := in, &a.Sizes[i]
 			in.Proxies = []plan.Proxy{{Space: size.Disk}}
 			if q.Replay {
-				return size.replay(ctx, in, trace, q.WorkAhead)
+				size.ProxyDisk = units.Size(float64(size.Disk) * q.ProxyShare)
+				return replayed.run(ctx, size)
 			}
 			return size.price(ctx, in, trace)
 		})
@@ -108,23 +111,6 @@ func WhatIf(ctx context.Context, q Question) (Answer, error) {
 	}
 	a.recommend()
 	return a, nil
-}
-
-func (s *Sizing) replay(ctx context.Context, in plan.Input, trace Trace, workAhead units.Size) error {
-	settings := scenario.Simulation{Cold: true, WorkAhead: &scenario.Bytes{Size: workAhead},
-		ReplanEvery: scenario.Period{Seconds: trace.End / replayEras}}
-	ours, err := Run(ctx, in, settings, trace)
-	if err != nil {
-		return err
-	}
-	plain, err := LRU.Run(ctx, in, settings, trace)
-	if err != nil {
-		return err
-	}
-	s.Origin, s.LRU = units.Size(ours.Bytes.Origin), units.Size(plain.Bytes.Origin)
-	s.Peak, s.Uplink = units.Rate(ours.PeakUplink()), ours.Uplink
-	s.cost, s.uncachedCost = ours.Cost, ours.UncachedCost
-	return nil
 }
 
 // price has the planner price the repeats. The first viewing of each title
