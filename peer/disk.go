@@ -26,7 +26,10 @@ func (p *Peer) accept(from libp2ppeer.ID, d exchange.Delivery) bool {
 	case d.Spare:
 		return p.core.Store.PutSpare(d.Key, d.Chunk) == nil
 	default:
-		return p.core.Store.Renew(d.Key) || p.core.Store.Put(d.Key, d.Chunk) == nil
+		for _, key := range d.Replaces {
+			p.core.Store.Demote(key)
+		}
+		return p.core.Store.Put(d.Key, d.Chunk) == nil
 	}
 }
 
@@ -34,6 +37,8 @@ func (p *Peer) accept(from libp2ppeer.ID, d exchange.Delivery) bool {
 type disk struct {
 	*store.Store
 	archive *archive.Archive
+	// upload returns the upload cap in force.
+	upload func() int64
 }
 
 // Get holds a chunk to its manifest, and not only to the CID in its file's name.
@@ -47,12 +52,21 @@ func (d disk) Get(key chunk.Key) (*chunk.Chunk, error) {
 	return got, err
 }
 
+// reserve is what the peer's own viewings may take from the copies that its
+// neighborhood counts on. Nobody counts on a peer that serves no one.
+func (d disk) reserve(usage store.Usage) int64 {
+	if d.upload() == 0 {
+		return usage.Limit
+	}
+	return store.Reserve(usage.Limit)
+}
+
 func (d disk) Keep(key chunk.Key, c *chunk.Chunk) bool {
 	title := d.archive.ByID(key.Title)
-	return (title == nil || !title.NoStore) && d.Put(key, c) == nil
+	return (title == nil || !title.NoStore) && d.Store.Keep(key, c, d.reserve(d.Usage())) == nil
 }
 
 func (d disk) Room() int64 {
 	usage := d.Usage()
-	return (usage.Limit - usage.Pinned) / 2
+	return min(usage.Limit-usage.Pinned, max(usage.Limit-usage.Used+usage.Spare, d.reserve(usage))) / 2
 }

@@ -201,7 +201,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	})
 	n.Handle(wire.ProtocolHome, p.members.Serve)
 	for _, work := range []func(){
-		func() { p.cluster.Run(p.core.Ctx) }, p.supply.Run, p.members.Run, p.holding.Run, p.watchOwnViewings,
+		func() { p.cluster.Run(p.core.Ctx) }, p.supply.Run, p.members.Run, p.watchOwnViewings,
 		p.listings.Run, p.jobs.Run, p.planning.Run, p.sharing.Run, p.rewards.Run, p.savings.Run,
 	} {
 		p.core.Go(work)

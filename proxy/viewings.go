@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/copacc/copacc/internal/model/retain"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -21,6 +22,9 @@ func (p *Proxy) observe(viewer peer.ID, before, now *wire.Viewing) {
 		// A title that has been replaced can only stop being watched.
 		p.sharing.Leave(viewer, now.Id)
 		return
+	}
+	if !t.Measuring() {
+		p.holding.Pool.Watched(viewer, now.Id, t.Current(), now.Ended, retain.Mask(now.Played))
 	}
 	p.planning.Observe(viewer, t, now)
 	p.sharing.Observe(viewer, t, now)

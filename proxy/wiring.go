@@ -117,7 +117,8 @@ func (p *Proxy) openMembers(env process.Env, network swarm, news *supply.News) (
 		Channel:  func(id peer.ID) *wire.Channel { return p.sharing.Channel(id) },
 		OnChange: func() { p.planning.Changed() },
 		OnArrive: func(id peer.ID) { p.core.Go(func() { network.Consult(p.core.Ctx, id) }) },
-		OnSource: news.AllChanged, OnHoldings: news.HoldingsChanged, OnViewing: p.observe, OnTraffic: p.traffic.Reported,
+		OnSource: news.AllChanged, OnFirm: func(id wire.TitleID) { p.holding.Pool.Changed(id) },
+		OnHoldings: news.HoldingsChanged, OnViewing: p.observe, OnTraffic: p.traffic.Reported,
 	})
 	if err != nil {
 		return daemon.Damaged(p.core.Dir, key, err)
@@ -129,7 +130,10 @@ func (p *Proxy) openHolding(env process.Env, network swarm, news *supply.News) (
 	p.pins, err = holding.LoadPins(holding.PinsConfig{
 		Env: env, State: p.core, Dir: p.core.Dir, OnApply: p.members.Notify,
 		OpenStore: func(pinned chunk.Sets) (*store.Store, error) {
-			err := p.core.OpenStore(p.config.CacheBytes, pinned, func(key chunk.Key, _ bool) { news.HoldingsChanged(key.Title) })
+			err := p.core.OpenStore(p.config.CacheBytes, pinned, func(key chunk.Key, _ bool) {
+				news.HoldingsChanged(key.Title)
+				p.holding.Pool.Changed(key.Title)
+			})
 			return p.core.Store, err
 		},
 	})
@@ -161,7 +165,7 @@ func (p *Proxy) openSupply(env process.Env, network swarm, news *supply.News) er
 	}
 	p.sharing, err = sharing.New(sharing.Config{
 		Env: env, Network: network, Choice: choice, Multicast: sharing.Multicast{Group: c.Multicast, Interface: c.MulticastInterface, Rate: c.MulticastRate},
-		Store: p.core.Store, Pins: p.pins, Recent: p.holding.Recent, Titles: p.titles, Members: p.members, Overlay: p.overlay,
+		Store: p.core.Store, Pins: p.pins, Recent: p.holding.Recent, Declined: p.holding.Pool.Declined, Titles: p.titles, Members: p.members, Overlay: p.overlay,
 		Offer:       func(d exchange.Delivery) bool { return p.fetcher.Offer(p.id, d) },
 		OnMulticast: func(bytes int) { p.traffic.Sent(false, bytes) },
 	})

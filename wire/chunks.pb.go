@@ -525,7 +525,9 @@ type Delivery struct {
 	// For the work-ahead buffer of this viewing; 0 means for the cache.
 	Viewing uint32 `protobuf:"varint,6,opt,name=viewing,proto3" json:"viewing,omitempty"`
 	// An extra copy: it takes only free space, and is the first to go.
-	Spare         bool `protobuf:"varint,7,opt,name=spare,proto3" json:"spare,omitempty"`
+	Spare bool `protobuf:"varint,7,opt,name=spare,proto3" json:"spare,omitempty"`
+	// Firm chunks that become spares, to make room for this one.
+	Replaces      []*ChunkName `protobuf:"bytes,60,rep,name=replaces,proto3" json:"replaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -609,6 +611,65 @@ func (x *Delivery) GetSpare() bool {
 	return false
 }
 
+func (x *Delivery) GetReplaces() []*ChunkName {
+	if x != nil {
+		return x.Replaces
+	}
+	return nil
+}
+
+type ChunkName struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Title         []byte                 `protobuf:"bytes,1,opt,name=title,proto3" json:"title,omitempty"`
+	Index         uint32                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChunkName) Reset() {
+	*x = ChunkName{}
+	mi := &file_chunks_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChunkName) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChunkName) ProtoMessage() {}
+
+func (x *ChunkName) ProtoReflect() protoreflect.Message {
+	mi := &file_chunks_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChunkName.ProtoReflect.Descriptor instead.
+func (*ChunkName) Descriptor() ([]byte, []int) {
+	return file_chunks_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ChunkName) GetTitle() []byte {
+	if x != nil {
+		return x.Title
+	}
+	return nil
+}
+
+func (x *ChunkName) GetIndex() uint32 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
 // Receipt answers a Delivery.
 type Receipt struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -619,7 +680,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_chunks_proto_msgTypes[4]
+	mi := &file_chunks_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -631,7 +692,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_chunks_proto_msgTypes[4]
+	mi := &file_chunks_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -644,7 +705,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_chunks_proto_rawDescGZIP(), []int{4}
+	return file_chunks_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Receipt) GetKept() bool {
@@ -686,7 +747,7 @@ const file_chunks_proto_rawDesc = "" +
 	"spare_rate\x18\x06 \x01(\x03R\tspareRate\x12,\n" +
 	"\afailure\x18\a \x01(\v2\x12.copacc.v1.FailureR\afailure\x12\x18\n" +
 	"\aflowing\x18\b \x01(\bR\aflowing\x12\x12\n" +
-	"\x04from\x18\t \x01(\rR\x04from\"\xae\x01\n" +
+	"\x04from\x18\t \x01(\rR\x04from\"\xe0\x01\n" +
 	"\bDelivery\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x12\n" +
@@ -694,7 +755,11 @@ const file_chunks_proto_rawDesc = "" +
 	"\x03cid\x18\x04 \x01(\fR\x03cid\x12 \n" +
 	"\x03via\x18\x05 \x01(\x0e2\x0e.copacc.v1.ViaR\x03via\x12\x18\n" +
 	"\aviewing\x18\x06 \x01(\rR\aviewing\x12\x14\n" +
-	"\x05spare\x18\a \x01(\bR\x05spare\"\x1d\n" +
+	"\x05spare\x18\a \x01(\bR\x05spare\x120\n" +
+	"\breplaces\x18< \x03(\v2\x14.copacc.v1.ChunkNameR\breplaces\"7\n" +
+	"\tChunkName\x12\x14\n" +
+	"\x05title\x18\x01 \x01(\fR\x05title\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\rR\x05index\"\x1d\n" +
 	"\aReceipt\x12\x12\n" +
 	"\x04kept\x18\x01 \x01(\bR\x04kept*d\n" +
 	"\x05Reach\x12\x0e\n" +
@@ -733,16 +798,17 @@ func file_chunks_proto_rawDescGZIP() []byte {
 }
 
 var file_chunks_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_chunks_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_chunks_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_chunks_proto_goTypes = []any{
-	(Reach)(0),       // 0: copacc.v1.Reach
-	(Via)(0),         // 1: copacc.v1.Via
-	(Cause)(0),       // 2: copacc.v1.Cause
-	(*Want)(nil),     // 3: copacc.v1.Want
-	(*Failure)(nil),  // 4: copacc.v1.Failure
-	(*Piece)(nil),    // 5: copacc.v1.Piece
-	(*Delivery)(nil), // 6: copacc.v1.Delivery
-	(*Receipt)(nil),  // 7: copacc.v1.Receipt
+	(Reach)(0),        // 0: copacc.v1.Reach
+	(Via)(0),          // 1: copacc.v1.Via
+	(Cause)(0),        // 2: copacc.v1.Cause
+	(*Want)(nil),      // 3: copacc.v1.Want
+	(*Failure)(nil),   // 4: copacc.v1.Failure
+	(*Piece)(nil),     // 5: copacc.v1.Piece
+	(*Delivery)(nil),  // 6: copacc.v1.Delivery
+	(*ChunkName)(nil), // 7: copacc.v1.ChunkName
+	(*Receipt)(nil),   // 8: copacc.v1.Receipt
 }
 var file_chunks_proto_depIdxs = []int32{
 	0, // 0: copacc.v1.Want.reach:type_name -> copacc.v1.Reach
@@ -750,11 +816,12 @@ var file_chunks_proto_depIdxs = []int32{
 	1, // 2: copacc.v1.Piece.via:type_name -> copacc.v1.Via
 	4, // 3: copacc.v1.Piece.failure:type_name -> copacc.v1.Failure
 	1, // 4: copacc.v1.Delivery.via:type_name -> copacc.v1.Via
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	7, // 5: copacc.v1.Delivery.replaces:type_name -> copacc.v1.ChunkName
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_chunks_proto_init() }
@@ -768,7 +835,7 @@ func file_chunks_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chunks_proto_rawDesc), len(file_chunks_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

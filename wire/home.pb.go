@@ -34,7 +34,12 @@ type Report struct {
 	// Everything held at the start of the stream has now been reported.
 	Complete bool `protobuf:"varint,6,opt,name=complete,proto3" json:"complete,omitempty"`
 	// The latest challenge that the proxy has sent.
-	Challenge     uint32 `protobuf:"varint,30,opt,name=challenge,proto3" json:"challenge,omitempty"`
+	Challenge uint32 `protobuf:"varint,30,opt,name=challenge,proto3" json:"challenge,omitempty"`
+	// Held, but only as spares: the peer may evict them for its own viewings. A
+	// gained chunk that is not named here is firm.
+	Spare []*Holding `protobuf:"bytes,60,rep,name=spare,proto3" json:"spare,omitempty"`
+	// How many bytes less its firm chunks take than as many of the default size.
+	Slack         *int64 `protobuf:"zigzag64,61,opt,name=slack,proto3,oneof" json:"slack,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -114,6 +119,20 @@ func (x *Report) GetComplete() bool {
 func (x *Report) GetChallenge() uint32 {
 	if x != nil {
 		return x.Challenge
+	}
+	return 0
+}
+
+func (x *Report) GetSpare() []*Holding {
+	if x != nil {
+		return x.Spare
+	}
+	return nil
+}
+
+func (x *Report) GetSlack() int64 {
+	if x != nil && x.Slack != nil {
+		return *x.Slack
 	}
 	return 0
 }
@@ -299,7 +318,9 @@ type Viewing struct {
 	Stalls    uint32 `protobuf:"varint,10,opt,name=stalls,proto3" json:"stalls,omitempty"`
 	StalledMs uint32 `protobuf:"varint,11,opt,name=stalled_ms,json=stalledMs,proto3" json:"stalled_ms,omitempty"`
 	// Set if the peer has reported this viewing on an earlier stream, to any proxy.
-	Counted       *Counted `protobuf:"bytes,12,opt,name=counted,proto3" json:"counted,omitempty"`
+	Counted *Counted `protobuf:"bytes,12,opt,name=counted,proto3" json:"counted,omitempty"`
+	// A bit for each eighth of the title that the player has read from, the first lowest.
+	Played        uint32 `protobuf:"varint,60,opt,name=played,proto3" json:"played,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -416,6 +437,13 @@ func (x *Viewing) GetCounted() *Counted {
 		return x.Counted
 	}
 	return nil
+}
+
+func (x *Viewing) GetPlayed() uint32 {
+	if x != nil {
+		return x.Played
+	}
+	return 0
 }
 
 // Counted is how a viewing stood when its peer last left a proxy.
@@ -642,7 +670,7 @@ var File_home_proto protoreflect.FileDescriptor
 const file_home_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"home.proto\x12\tcopacc.v1\x1a\x0emanifest.proto\x1a\fmember.proto\x1a\x0fmulticast.proto\x1a\freward.proto\"\x9c\x02\n" +
+	"home.proto\x12\tcopacc.v1\x1a\x0emanifest.proto\x1a\fmember.proto\x1a\x0fmulticast.proto\x1a\freward.proto\"\xeb\x02\n" +
 	"\x06Report\x12&\n" +
 	"\x05offer\x18\x01 \x01(\v2\x10.copacc.v1.OfferR\x05offer\x12*\n" +
 	"\x06gained\x18\x02 \x03(\v2\x12.copacc.v1.HoldingR\x06gained\x12&\n" +
@@ -650,7 +678,10 @@ const file_home_proto_rawDesc = "" +
 	"\bviewings\x18\x04 \x03(\v2\x12.copacc.v1.ViewingR\bviewings\x12,\n" +
 	"\atraffic\x18\x05 \x01(\v2\x12.copacc.v1.TrafficR\atraffic\x12\x1a\n" +
 	"\bcomplete\x18\x06 \x01(\bR\bcomplete\x12\x1c\n" +
-	"\tchallenge\x18\x1e \x01(\rR\tchallenge\"q\n" +
+	"\tchallenge\x18\x1e \x01(\rR\tchallenge\x12(\n" +
+	"\x05spare\x18< \x03(\v2\x12.copacc.v1.HoldingR\x05spare\x12\x19\n" +
+	"\x05slack\x18= \x01(\x12H\x00R\x05slack\x88\x01\x01B\b\n" +
+	"\x06_slack\"q\n" +
 	"\aTraffic\x12\x12\n" +
 	"\x04gave\x18\x01 \x01(\x03R\x04gave\x12\x1d\n" +
 	"\n" +
@@ -665,7 +696,7 @@ const file_home_proto_rawDesc = "" +
 	"\vupload_rate\x18\x04 \x01(\x03R\n" +
 	"uploadRate\x12\x18\n" +
 	"\aprivate\x18\x05 \x01(\bR\aprivate\x12\x19\n" +
-	"\bspare_id\x18\x1e \x01(\fR\aspareId\"\xde\x02\n" +
+	"\bspare_id\x18\x1e \x01(\fR\aspareId\"\xf6\x02\n" +
 	"\aViewing\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
 	"\x05title\x18\x02 \x01(\fR\x05title\x12\x1f\n" +
@@ -683,7 +714,8 @@ const file_home_proto_rawDesc = "" +
 	" \x01(\rR\x06stalls\x12\x1d\n" +
 	"\n" +
 	"stalled_ms\x18\v \x01(\rR\tstalledMs\x12,\n" +
-	"\acounted\x18\f \x01(\v2\x12.copacc.v1.CountedR\acounted\"_\n" +
+	"\acounted\x18\f \x01(\v2\x12.copacc.v1.CountedR\acounted\x12\x16\n" +
+	"\x06played\x18< \x01(\rR\x06played\"_\n" +
 	"\aCounted\x12\x1d\n" +
 	"\n" +
 	"startup_ms\x18\x01 \x01(\rR\tstartupMs\x12\x16\n" +
@@ -743,19 +775,20 @@ var file_home_proto_depIdxs = []int32{
 	7,  // 2: copacc.v1.Report.lost:type_name -> copacc.v1.Holding
 	3,  // 3: copacc.v1.Report.viewings:type_name -> copacc.v1.Viewing
 	1,  // 4: copacc.v1.Report.traffic:type_name -> copacc.v1.Traffic
-	4,  // 5: copacc.v1.Viewing.counted:type_name -> copacc.v1.Counted
-	8,  // 6: copacc.v1.Notice.roster:type_name -> copacc.v1.Roster
-	6,  // 7: copacc.v1.Notice.assignment:type_name -> copacc.v1.Assignment
-	9,  // 8: copacc.v1.Notice.account:type_name -> copacc.v1.Account
-	10, // 9: copacc.v1.Notice.channel:type_name -> copacc.v1.Channel
-	11, // 10: copacc.v1.Notice.neighbours:type_name -> copacc.v1.Contact
-	12, // 11: copacc.v1.Notice.spare_proof:type_name -> copacc.v1.Proof
-	7,  // 12: copacc.v1.Assignment.pinned:type_name -> copacc.v1.Holding
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	7,  // 5: copacc.v1.Report.spare:type_name -> copacc.v1.Holding
+	4,  // 6: copacc.v1.Viewing.counted:type_name -> copacc.v1.Counted
+	8,  // 7: copacc.v1.Notice.roster:type_name -> copacc.v1.Roster
+	6,  // 8: copacc.v1.Notice.assignment:type_name -> copacc.v1.Assignment
+	9,  // 9: copacc.v1.Notice.account:type_name -> copacc.v1.Account
+	10, // 10: copacc.v1.Notice.channel:type_name -> copacc.v1.Channel
+	11, // 11: copacc.v1.Notice.neighbours:type_name -> copacc.v1.Contact
+	12, // 12: copacc.v1.Notice.spare_proof:type_name -> copacc.v1.Proof
+	7,  // 13: copacc.v1.Assignment.pinned:type_name -> copacc.v1.Holding
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_home_proto_init() }
@@ -767,6 +800,7 @@ func file_home_proto_init() {
 	file_member_proto_init()
 	file_multicast_proto_init()
 	file_reward_proto_init()
+	file_home_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

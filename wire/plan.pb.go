@@ -444,7 +444,9 @@ type Census struct {
 	Held    []*Share `protobuf:"bytes,8,rep,name=held,proto3" json:"held,omitempty"`
 	Planned []*Share `protobuf:"bytes,9,rep,name=planned,proto3" json:"planned,omitempty"`
 	// The chunks that have just passed through the proxy, and are still in memory.
-	Passing       []*Holding `protobuf:"bytes,10,rep,name=passing,proto3" json:"passing,omitempty"`
+	Passing []*Holding `protobuf:"bytes,10,rep,name=passing,proto3" json:"passing,omitempty"`
+	// Chunks have lately been evicted or turned away.
+	Full          bool `protobuf:"varint,60,opt,name=full,proto3" json:"full,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -547,6 +549,13 @@ func (x *Census) GetPassing() []*Holding {
 		return x.Passing
 	}
 	return nil
+}
+
+func (x *Census) GetFull() bool {
+	if x != nil {
+		return x.Full
+	}
+	return false
 }
 
 // Lender is a peer that lends space.
@@ -704,7 +713,9 @@ type Demand struct {
 	// Set for a rendition only.
 	RenditionMs int64 `protobuf:"varint,5,opt,name=rendition_ms,json=renditionMs,proto3" json:"rendition_ms,omitempty"`
 	// The file, or those of the rendition's parts that have been asked for.
-	Files         []*Outline `protobuf:"bytes,6,rep,name=files,proto3" json:"files,omitempty"`
+	Files []*Outline `protobuf:"bytes,6,rep,name=files,proto3" json:"files,omitempty"`
+	// The demand may be a passing one, so it is no ground for a pin.
+	Unproven      bool `protobuf:"varint,60,opt,name=unproven,proto3" json:"unproven,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -779,6 +790,13 @@ func (x *Demand) GetFiles() []*Outline {
 		return x.Files
 	}
 	return nil
+}
+
+func (x *Demand) GetUnproven() bool {
+	if x != nil {
+		return x.Unproven
+	}
+	return false
 }
 
 // Outline is what the planner needs of a manifest.
@@ -921,7 +939,7 @@ const file_plan_proto_rawDesc = "" +
 	"KIND_APPLY\x10\x03\x12\x17\n" +
 	"\x13KIND_APPLY_AND_MOVE\x10\x04\"6\n" +
 	"\tPlanReply\x12)\n" +
-	"\x06census\x18\x01 \x01(\v2\x11.copacc.v1.CensusR\x06census\"\xe5\x02\n" +
+	"\x06census\x18\x01 \x01(\v2\x11.copacc.v1.CensusR\x06census\"\xf9\x02\n" +
 	"\x06Census\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x14\n" +
@@ -935,7 +953,8 @@ const file_plan_proto_rawDesc = "" +
 	"\x04held\x18\b \x03(\v2\x10.copacc.v1.ShareR\x04held\x12*\n" +
 	"\aplanned\x18\t \x03(\v2\x10.copacc.v1.ShareR\aplanned\x12,\n" +
 	"\apassing\x18\n" +
-	" \x03(\v2\x12.copacc.v1.HoldingR\apassing\"z\n" +
+	" \x03(\v2\x12.copacc.v1.HoldingR\apassing\x12\x12\n" +
+	"\x04full\x18< \x01(\bR\x04full\"z\n" +
 	"\x06Lender\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
 	"\x05space\x18\x02 \x01(\x03R\x05space\x12\x12\n" +
@@ -947,14 +966,15 @@ const file_plan_proto_rawDesc = "" +
 	"\ademands\x18\x01 \x03(\v2\x11.copacc.v1.DemandR\ademands\x12\x1a\n" +
 	"\baudience\x18\x02 \x01(\x01R\baudience\x12\x1c\n" +
 	"\n" +
-	"at_unix_ms\x18\x03 \x01(\x03R\batUnixMs\"\xb5\x01\n" +
+	"at_unix_ms\x18\x03 \x01(\x03R\batUnixMs\"\xd1\x01\n" +
 	"\x06Demand\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\bviewings\x18\x02 \x01(\x01R\bviewings\x12\x1a\n" +
 	"\bexpected\x18\x03 \x01(\x01R\bexpected\x12\x12\n" +
 	"\x04left\x18\x04 \x03(\x01R\x04left\x12!\n" +
 	"\frendition_ms\x18\x05 \x01(\x03R\vrenditionMs\x12(\n" +
-	"\x05files\x18\x06 \x03(\v2\x12.copacc.v1.OutlineR\x05files\"\xdc\x01\n" +
+	"\x05files\x18\x06 \x03(\v2\x12.copacc.v1.OutlineR\x05files\x12\x1a\n" +
+	"\bunproven\x18< \x01(\bR\bunproven\"\xdc\x01\n" +
 	"\aOutline\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +

@@ -167,6 +167,25 @@ func (s *Set) Without(other *Set) *Set {
 	return rest
 }
 
+// LastIn returns the greatest index in [from, to), if there is one.
+func (s *Set) LastIn(from, to int) (index int, ok bool) {
+	if s == nil {
+		return 0, false
+	}
+	after, _ := s.find((to-1)/wire.PageChunks + 1)
+	for at := after - 1; at >= 0; at-- {
+		first := int(s.pages[at].number) * wire.PageChunks
+		for index = min(to, first+wire.PageChunks) - 1; index >= first; index-- {
+			if index < from {
+				return 0, false
+			} else if s.pages[at].bits.Has(index) {
+				return index, true
+			}
+		}
+	}
+	return 0, false
+}
+
 // Clone returns a copy.
 func (s *Set) Clone() *Set {
 	if s == nil {

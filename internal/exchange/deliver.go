@@ -24,13 +24,21 @@ type Delivery struct {
 	Viewing uint32
 	// Spare marks an extra copy, which is the first to go.
 	Spare bool
+	// Replaces are up to MaxReplaces firm chunks that become spares, to make room for it.
+	Replaces []chunk.Key
 }
+
+// MaxReplaces is enough for a whole chunk to replace the smallest ones.
+const MaxReplaces = 64
 
 // Deliver hands a chunk to a node, and reports whether the node kept it.
 func (c *Client) Deliver(ctx context.Context, to peer.ID, d Delivery) (kept bool, err error) {
 	header := &wire.Delivery{
 		Title: d.Key.Title[:], Index: uint32(d.Key.Index), Size: uint32(len(d.Chunk.Data)), Cid: d.Chunk.CID.Bytes(),
 		Via: d.Via, Viewing: d.Viewing, Spare: d.Spare,
+	}
+	for _, key := range d.Replaces {
+		header.Replaces = append(header.Replaces, &wire.ChunkName{Title: key.Title[:], Index: uint32(key.Index)})
 	}
 	var receipt wire.Receipt
 	err = c.deliveries.call(ctx, to, func(stream *turnStream) error {
@@ -81,6 +89,13 @@ func readDelivery(stream network.Stream, reader io.Reader) (d Delivery, err erro
 	d = Delivery{Key: chunk.Key{Index: int(m.Index)}, Chunk: chunk.New(int(m.Size)), Via: m.Via, Viewing: m.Viewing, Spare: m.Spare}
 	if d.Key.Title, err = wire.DecodeTitleID(m.Title); err != nil {
 		return d, err
+	}
+	for _, replaced := range m.Replaces {
+		title, err := wire.DecodeTitleID(replaced.Title)
+		if err != nil {
+			return d, err
+		}
+		d.Replaces = append(d.Replaces, chunk.Key{Title: title, Index: int(replaced.Index)})
 	}
 	if d.Chunk.CID, err = wire.DecodeCID(m.Cid); err != nil {
 		return d, err

@@ -5,6 +5,7 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/model/retain"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -50,6 +51,7 @@ type viewing struct {
 	lead      *cursor
 	read      int64
 	seeks     uint32
+	played    retain.Mask
 	startup   time.Duration
 	stalls    int
 	stalled   time.Duration
@@ -128,7 +130,7 @@ func (v *viewing) reading(now time.Time) bool {
 func (v *viewing) begin(now time.Time) {
 	v.fetcher.lastViewing++
 	v.id, v.began = v.fetcher.lastViewing, now
-	v.lead, v.read, v.seeks, v.startup, v.stalls, v.stalled = nil, 0, 0, 0, 0, 0
+	v.lead, v.read, v.played, v.seeks, v.startup, v.stalls, v.stalled = nil, 0, 0, 0, 0, 0, 0
 }
 
 // finish queues the viewing's last report.
@@ -231,6 +233,10 @@ func (v *viewing) delivered(c *cursor, now time.Time) {
 	if v.startup == 0 {
 		v.startup = max(now.Sub(v.began), time.Millisecond)
 	}
+	// A look at an index at the end of the file does not play its last step.
+	if from := int64(c.at) * int64(c.title.ChunkSize); c.at == 0 || c.at > c.first || !c.title.IsHeader(c.at) && c.at < c.title.Chunks()-1 {
+		v.played |= retain.Touching(from, from+int64(c.title.ChunkLength(c.at)), c.title.Size)
+	}
 	if c.late > minStall && c.title.Timed() && !v.download {
 		v.stalls++
 		v.stalled += c.late
@@ -260,7 +266,7 @@ func (v *viewing) report(now time.Time) *wire.Viewing {
 	c := v.lead
 	r := &wire.Viewing{
 		Id: v.id, Title: c.title.Title, PositionMs: v.position(now).Milliseconds(), NextChunk: uint32(c.next()),
-		Download: v.download, Seeks: v.seeks,
+		Download: v.download, Seeks: v.seeks, Played: uint32(v.played),
 		StartupMs: uint32(v.startup.Milliseconds()), Stalls: uint32(v.stalls), StalledMs: uint32(v.stalled.Milliseconds()),
 	}
 	if !c.started {

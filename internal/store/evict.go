@@ -35,7 +35,7 @@ func (s *Store) SetLimit(limit int64) {
 	for !s.closed && s.index.used+s.transit+s.stuckBytes > s.limit {
 		switch {
 		case s.index.used > s.limit-s.stuckBytes && s.index.count > 0:
-			at := s.index.oldestUnpinned()
+			at := s.index.victim()
 			if at == none {
 				at = s.index.oldest()
 			}

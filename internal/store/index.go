@@ -11,9 +11,12 @@ import (
 // garbage collector has nothing to follow in a million entries.
 type slot uint32
 
-// none is no entry. Its slot closes the ring of entries: the one newer than it
+// none is no entry. Its slot closes the ring of firm entries: the one newer than it
 // is the oldest, and the one older than it is the newest.
 const none slot = 0
+
+// spares closes the ring of spare entries in the same way.
+const spares slot = 1
 
 // slabEntries is how many entries are allocated at once.
 const slabEntries = 1024
@@ -26,13 +29,15 @@ type entry struct {
 	cid          wire.CID
 	checked      bool // crc is that of bytes that matched cid
 	pinned       bool
+	spare        bool // never set with pinned
 }
 
 // holding is what is held of one title.
 type holding struct {
 	id     wire.TitleID
 	chunks chunk.Set
-	pages  []page // in order, none empty
+	spares chunk.Set // of chunks
+	pages  []page    // in order, none empty
 }
 
 // page finds the entries of up to wire.PageChunks neighbouring chunks.
@@ -59,12 +64,14 @@ type index struct {
 
 	count        int
 	used, pinned int64
+	spareCount   int
+	spare        int64
 	reordered    bool // since the order was last saved
 }
 
 func newIndex() index {
 	return index{
-		slabs: []*[slabEntries]entry{{}}, slots: 1,
+		slabs: []*[slabEntries]entry{{spares: {older: spares, newer: spares}}}, slots: spares + 1,
 		numbers: map[wire.TitleID]uint32{},
 		pins:    map[wire.TitleID]*chunk.Set{},
 	}
@@ -119,7 +126,7 @@ func (x *index) slotsOf(title wire.TitleID) (slots []slot) {
 }
 
 // add enters a chunk that is not held, as the newest.
-func (x *index) add(f file) *entry {
+func (x *index) add(f file) slot {
 	s := x.newSlot()
 	e := x.at(s)
 	*e = entry{
@@ -135,7 +142,7 @@ func (x *index) add(f file) *entry {
 	h.chunks.Add(f.key.Index)
 	x.linkNewest(s)
 	x.account(e, 1)
-	return e
+	return s
 }
 
 // remove forgets an entry, and returns its file.
@@ -147,6 +154,7 @@ func (x *index) remove(s slot) file {
 	if p.slots = slices.Delete(p.slots, slotAt, slotAt+1); len(p.slots) == 0 {
 		h.pages = slices.Delete(h.pages, pageAt, pageAt+1)
 	}
+	h.spares.Remove(f.key.Index)
 	if h.chunks.Remove(f.key.Index); h.chunks.Len() == 0 {
 		delete(x.numbers, h.id)
 		x.freeNumbers = append(x.freeNumbers, e.title)
@@ -161,6 +169,10 @@ func (x *index) remove(s slot) file {
 func (x *index) account(e *entry, sign int64) {
 	x.count += int(sign)
 	x.used += sign * blocks(int(e.size))
+	if e.spare {
+		x.spareCount += int(sign)
+		x.spare += sign * blocks(int(e.size))
+	}
 	if e.pinned {
 		x.pinned += sign * blocks(int(e.size))
 	}
@@ -192,7 +204,8 @@ func (x *index) titleNumber(id wire.TitleID) uint32 {
 	return number
 }
 
-func (x *index) pin(title wire.TitleID, chunks *chunk.Set) {
+// pin returns the spares that it has pinned, which the caller must make firm.
+func (x *index) pin(title wire.TitleID, chunks *chunk.Set) (promoted []slot) {
 	if chunks.Len() == 0 {
 		delete(x.pins, title)
 	} else {
@@ -206,6 +219,9 @@ func (x *index) pin(title wire.TitleID, chunks *chunk.Set) {
 		}
 		x.account(e, -1)
 		e.pinned = pinned
-		x.account(e, 1)
+		if x.account(e, 1); pinned && e.spare {
+			promoted = append(promoted, s)
+		}
 	}
+	return promoted
 }

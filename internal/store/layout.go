@@ -27,6 +27,9 @@ const blockSize = 4096
 // blocks returns the bytes that a chunk counts for.
 func blocks(size int) int64 { return int64(max(1, (size+blockSize-1)/blockSize)) * blockSize }
 
+// Blocks returns the bytes that a chunk of some size counts for against the cap.
+func Blocks(size int) int64 { return blocks(size) }
+
 // file is all that a chunk's path says.
 type file struct {
 	key  chunk.Key

@@ -1,9 +1,17 @@
 package store
 
-// oldest returns the least recently used entry, or none.
+// oldest returns the least recently used firm entry, or none.
 func (x *index) oldest() slot { return x.at(none).newer }
 
-// oldestUnpinned returns the least recently used entry without a pin, or none.
+// victim returns the first entry to be evicted of those without a pin, or none.
+func (x *index) victim() slot {
+	if x.spareCount > 0 {
+		return x.at(spares).newer
+	}
+	return x.oldestUnpinned()
+}
+
+// oldestUnpinned returns the least recently used firm entry without a pin, or none.
 func (x *index) oldestUnpinned() slot {
 	for {
 		s := x.at(x.lastSkipped).newer
@@ -21,8 +29,12 @@ func (x *index) touch(s slot) {
 }
 
 func (x *index) linkNewest(s slot) {
-	e, ring := x.at(s), x.at(none)
-	e.older, e.newer = ring.older, none
+	e, end := x.at(s), none
+	if e.spare {
+		end = spares
+	}
+	ring := x.at(end)
+	e.older, e.newer = ring.older, end
 	x.at(ring.older).newer = s
 	ring.older = s
 	x.reordered = true

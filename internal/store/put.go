@@ -16,10 +16,19 @@ import (
 // maxDefaultFloor bounds the free space that is left by default.
 const maxDefaultFloor = 512 << 20
 
-// Put stores a chunk whose CID the caller has checked, unless it is held. It
+// Put stores a chunk whose CID the caller has checked, as a firm one. It
 // evicts unpinned chunks to stay under the cap and above the free-space floor.
 // If that cannot make room, it evicts nothing and returns ErrFull.
-func (s *Store) Put(key chunk.Key, c *chunk.Chunk) error {
+func (s *Store) Put(key chunk.Key, c *chunk.Chunk) error { return s.put(key, c, claim{}) }
+
+// claim is how a chunk is to be stored. The other fields are for a spare.
+type claim struct {
+	spare, oldest bool
+	// reserve is the bytes that spares may take from firm chunks.
+	reserve int64
+}
+
+func (s *Store) put(key chunk.Key, c *chunk.Chunk, as claim) error {
 	if key.Index < 0 || key.Index >= wire.MaxChunks || len(c.Data) > wire.MaxChunkSize || !c.CID.Known() {
 		return fmt.Errorf("cannot cache %s, with %d bytes and CID %s", key, len(c.Data), c.CID)
 	}
@@ -28,8 +37,11 @@ func (s *Store) Put(key chunk.Key, c *chunk.Chunk) error {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	victims, admitted, err := s.admit(key, need)
+	victims, admitted, err := s.admit(key, need, as)
 	if !admitted {
+		if at := s.index.find(key); at != none && !as.spare && !s.closed {
+			s.reclass(at, false)
+		}
 		return err
 	}
 	// The new bytes reach the disk only after the victims have left it, so they
@@ -51,8 +63,13 @@ func (s *Store) Put(key chunk.Key, c *chunk.Chunk) error {
 		})
 	}
 	if err == nil {
-		e := s.index.add(f)
-		e.crc, e.checked = crc, true
+		at := s.index.add(f)
+		e := s.index.at(at)
+		if e.crc, e.checked = crc, true; as.spare && !e.pinned {
+			if s.index.setSpare(at, true); as.oldest {
+				s.index.makeOldest(at)
+			}
+		}
 		s.notify(key, true)
 	} else {
 		s.tidy(key.Title)
@@ -72,7 +89,7 @@ func (s *Store) Put(key chunk.Key, c *chunk.Chunk) error {
 
 // admit waits until key is not busy and need bytes fit, and evicts for them.
 // It returns false and no error if the chunk is held.
-func (s *Store) admit(key chunk.Key, need int64) (victims []file, admitted bool, err error) {
+func (s *Store) admit(key chunk.Key, need int64, as claim) (victims []file, admitted bool, err error) {
 	if s.index.find(key) != none && !s.closed {
 		return nil, false, nil
 	}
@@ -84,6 +101,10 @@ func (s *Store) admit(key chunk.Key, need int64) (victims []file, admitted bool,
 		// What the cap and the floor allow the index to hold, with this chunk.
 		capRoom := s.limit - s.stuckBytes - need
 		diskRoom := s.index.used + ceiling - s.admitted - need
+		kept := s.index.pinned
+		if as.spare {
+			kept = max(kept, min(s.index.used-s.index.spare, s.limit-as.reserve))
+		}
 		switch {
 		case s.closed:
 			return nil, false, errClosed
@@ -93,15 +114,19 @@ func (s *Store) admit(key chunk.Key, need int64) (victims []file, admitted bool,
 			return nil, false, errBarred
 		case stuck:
 			return nil, false, fmt.Errorf("caching %s: its old file cannot be deleted", key)
-		case s.index.pinned > capRoom:
+		case kept > capRoom:
 			return nil, false, ErrFull
 		case s.index.pinned > diskRoom:
 			return nil, false, fmt.Errorf("%w: the disk is nearly out of space", ErrFull)
-		case busy, s.index.pinned > capRoom-s.transit:
+		case busy, kept > capRoom-s.transit:
 			continue
 		}
 		for room := min(capRoom-s.transit, diskRoom); s.index.used > room; {
-			victims = append(victims, s.evict(s.index.oldestUnpinned()))
+			at := s.index.victim()
+			if firm := s.index.oldestUnpinned(); firm != none && s.index.used-s.index.spare > s.limit-as.reserve {
+				at = firm
+			}
+			victims = append(victims, s.evict(at))
 		}
 		return victims, true, nil
 	}

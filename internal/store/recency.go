@@ -11,7 +11,8 @@ import (
 
 // The recency file lists chunks from the least recently used on, as runs of
 // neighbours: a title, then the first index and the count as 32-bit big-endian
-// numbers. Videos are read in order, so it is short. It is only a hint, and
+// numbers. The spares come first, and a run of no chunks ends them. Videos are
+// read in order, so it is short. It is only a hint, and
 // whatever it holds can do no worse than spoil the order.
 const runBytes = len(wire.TitleID{}) + 8
 
@@ -45,9 +46,16 @@ func (s *Store) loadRecency() {
 }
 
 func (x *index) runs() (runs []byte) {
-	for at := x.oldest(); at != none; {
+	if x.spareCount > 0 {
+		runs = append(x.appendRuns(nil, spares), make([]byte, runBytes)...)
+	}
+	return x.appendRuns(runs, none)
+}
+
+func (x *index) appendRuns(runs []byte, ring slot) []byte {
+	for at := x.at(ring).newer; at != ring; {
 		first, count := x.at(at), uint32(0)
-		for at != none && x.at(at).title == first.title && x.at(at).index == first.index+count {
+		for at != ring && x.at(at).title == first.title && x.at(at).index == first.index+count {
 			at, count = x.at(at).newer, count+1
 		}
 		runs = append(runs, x.titles[first.title].id[:]...)
@@ -60,15 +68,19 @@ func (x *index) runs() (runs []byte) {
 // after it was saved, so they become the newest.
 func (x *index) reorder(runs []byte) {
 	listed := make([]bool, x.slots)
+	var order, demoted []slot
 	// A true list is about as long as the index; a damaged one must not take long.
 	budget := 2*x.count + wire.MaxChunks
 	for ; len(runs) >= runBytes; runs = runs[runBytes:] {
 		key := chunk.Key{Title: wire.TitleID(runs), Index: int(binary.BigEndian.Uint32(runs[runBytes-8:]))}
 		count := binary.BigEndian.Uint32(runs[runBytes-4:])
+		if count == 0 {
+			demoted = order
+		}
 		for ; count > 0 && budget > 0; count, budget, key.Index = count-1, budget-1, key.Index+1 {
 			if at := x.find(key); at != none {
 				x.touch(at)
-				listed[at] = true
+				listed[at], order = true, append(order, at)
 			}
 		}
 	}
@@ -77,5 +89,8 @@ func (x *index) reorder(runs []byte) {
 			break
 		}
 		x.touch(x.oldest())
+	}
+	for _, at := range demoted {
+		x.setSpare(at, true)
 	}
 }

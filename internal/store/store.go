@@ -1,5 +1,5 @@
-// Package store keeps chunks on disk under a hard cap. Pinned chunks stay; the
-// others leave least recently used first.
+// Package store keeps chunks on disk under a hard cap. Pinned chunks stay; of
+// the others, spares leave first, and each kind least recently used first.
 //
 // A chunk is one file that holds exactly its bytes, and its name says all else,
 // so opening a store only lists directories. Nothing is synced: a chunk that a
@@ -35,8 +35,9 @@ type Options struct {
 	// FreeFloor is the free space that Put leaves on the disk. Zero means a
 	// twentieth of the disk, and at most 512 MiB.
 	FreeFloor int64
-	// OnChange hears of every gain and loss after Open, in order. It runs under
-	// the store's lock, so it must be quick and must not call the store.
+	// OnChange hears of every gain and loss after Open, in order, and again of a
+	// chunk that becomes firm or spare. It runs under the store's lock,
+	// so it must be quick and must not call the store.
 	OnChange func(key chunk.Key, held bool)
 	// Pinned are the pins in force from the start.
 	Pinned map[wire.TitleID]*chunk.Set
@@ -48,6 +49,9 @@ type Options struct {
 type Usage struct {
 	Used, Pinned, Limit int64
 	Chunks              int
+	// Spare is the part of Used, and SpareChunks that of Chunks, that is not firm.
+	Spare       int64
+	SpareChunks int
 }
 
 // Store is a cache of chunks. Its methods may be called concurrently, and none
@@ -162,7 +166,7 @@ func (s *Store) Titles() []wire.TitleID {
 func (s *Store) Pin(title wire.TitleID, chunks *chunk.Set) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.index.pin(title, chunks)
+	s.pin(title, chunks)
 }
 
 // SetPins replaces the pins of all titles.
@@ -171,11 +175,17 @@ func (s *Store) SetPins(pins map[wire.TitleID]*chunk.Set) {
 	defer s.mu.Unlock()
 	for title := range s.index.pins {
 		if pins[title] == nil {
-			s.index.pin(title, nil)
+			s.pin(title, nil)
 		}
 	}
 	for title, chunks := range pins {
-		s.index.pin(title, chunks)
+		s.pin(title, chunks)
+	}
+}
+
+func (s *Store) pin(title wire.TitleID, chunks *chunk.Set) {
+	for _, at := range s.index.pin(title, chunks) {
+		s.reclass(at, false)
 	}
 }
 
@@ -190,7 +200,7 @@ func (s *Store) Pinned(key chunk.Key) bool {
 func (s *Store) Usage() Usage {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Usage{Used: s.index.used, Pinned: s.index.pinned, Limit: s.limit, Chunks: s.index.count}
+	return Usage{Used: s.index.used, Pinned: s.index.pinned, Limit: s.limit, Chunks: s.index.count, Spare: s.index.spare, SpareChunks: s.index.spareCount}
 }
 
 func (s *Store) notify(key chunk.Key, held bool) {

@@ -135,8 +135,8 @@ func (r *Ranking[K]) raise(key K, size int64, count func(rule int) float64) {
 	t := &r.titles[n]
 	r.now += 1e-9
 	for i, rule := range rules {
-		t.counts[i] = float32(max(1, count(i), rule.faded(t.counts[i], r.now-t.last)))
-		r.top[i] = max(r.top[i], rule.worth(r.now, float64(t.counts[i])))
+		t.counts[i] = float32(max(count(i), rule.faded(t.counts[i], r.now-t.last)))
+		r.top[i] = max(r.top[i], rule.worth(r.now, float64(max(t.counts[i], 1))))
 	}
 	t.size, t.last = size, r.now
 	r.requeue(n)

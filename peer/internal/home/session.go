@@ -177,7 +177,14 @@ func (s *session) send(report *wire.Report) error {
 // sendSets sends a last report, preceded by as many as its holdings need.
 func (s *session) sendSets(last *wire.Report, gained, lost chunk.Sets) error {
 	report, size := &wire.Report{}, 0
-	for list, sets := range []chunk.Sets{gained, lost} {
+	store, spare := s.home.core.Store, chunk.Sets{}
+	for title, set := range gained {
+		spare.Merge(title, set.Without(set.Without(store.Spares(title))))
+	}
+	if usage := store.Usage(); len(gained)+len(lost) > 0 {
+		last.Slack = new(int64(usage.Chunks-usage.SpareChunks)*wire.DefaultChunkSize - (usage.Used - usage.Spare))
+	}
+	for list, sets := range []chunk.Sets{gained, lost, spare} {
 		for title, set := range sets {
 			for _, holding := range set.Split(title, wire.MaxReport/16) {
 				if size += proto.Size(holding); size > wire.MaxReport/2 {
@@ -186,15 +193,12 @@ func (s *session) sendSets(last *wire.Report, gained, lost chunk.Sets) error {
 					}
 					report, size = &wire.Report{}, proto.Size(holding)
 				}
-				if list == 0 {
-					report.Gained = append(report.Gained, holding)
-				} else {
-					report.Lost = append(report.Lost, holding)
-				}
+				into := []*[]*wire.Holding{&report.Gained, &report.Lost, &report.Spare}[list]
+				*into = append(*into, holding)
 			}
 		}
 	}
-	last.Gained, last.Lost = report.Gained, report.Lost
+	last.Gained, last.Lost, last.Spare = report.Gained, report.Lost, report.Spare
 	return s.send(last)
 }
 

@@ -61,6 +61,8 @@ type Lender struct {
 	config Config
 	server *exchange.Server
 	gave   atomic.Int64
+	// upload is that of caps, for callers that may not wait for the mutex.
+	upload atomic.Int64
 
 	mu   sync.Mutex
 	caps Caps
@@ -89,6 +91,7 @@ func Open(core *daemon.Core, config Config) (*Lender, error) {
 	if err := core.OpenStore(l.caps.CacheBytes, l.pins(), config.Stored); err != nil {
 		return nil, err
 	}
+	l.upload.Store(l.caps.upload())
 	l.server = exchange.Serve(core.Node, units.Rate(l.caps.upload()), exchange.Supplier{
 		Local: func(to node.Member, want exchange.Want) (*chunk.Chunk, error) {
 			if !l.TalksTo(to) || config.Withheld != nil && config.Withheld() {
@@ -110,7 +113,7 @@ func (l *Lender) TalksTo(m node.Member) bool {
 func (l *Lender) Gave() int64 { return l.gave.Load() }
 
 // Upload returns the upload cap in force, which is 0 during a pause.
-func (l *Lender) Upload() int64 { return l.Caps().upload() }
+func (l *Lender) Upload() int64 { return l.upload.Load() }
 
 func (l *Lender) pins() chunk.Sets {
 	pins := chunk.Sets{}
@@ -163,6 +166,7 @@ func (l *Lender) Change(settings api.Settings) error {
 		return err
 	}
 	l.caps = next
+	l.upload.Store(next.upload())
 	l.server.SetUpload(units.Rate(next.upload()))
 	l.core.Store.SetLimit(next.CacheBytes)
 	l.config.Offered()

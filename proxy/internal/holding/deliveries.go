@@ -10,6 +10,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/store"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -33,6 +34,10 @@ type delivery struct {
 	chunk *chunk.Chunk
 	to    []peer.ID
 	spare bool
+	// replaces makes room with the first recipient.
+	replaces []chunk.Key
+	// done, if set, is told who has kept it, or "".
+	done func(taker peer.ID)
 }
 
 // Deliveries takes chunks to the caches that are to hold them.
@@ -71,8 +76,12 @@ func (d *Deliveries) resting(id peer.ID) bool {
 // send waits until a recipient has room, starts the delivery, and returns who
 // that is, or "". The chunk is borrowed.
 func (d *Deliveries) send(ctx context.Context, next delivery) peer.ID {
+	if next.done == nil {
+		next.done = func(peer.ID) {}
+	}
 	id := d.reserve(ctx, next, true)
 	if id == "" {
+		next.done("")
 		return ""
 	}
 	next.chunk.Retain()
@@ -84,10 +93,16 @@ func (d *Deliveries) send(ctx context.Context, next delivery) peer.ID {
 				next.to = slices.DeleteFunc(slices.Clone(next.to), func(each peer.ID) bool { return each == failed })
 				id = d.reserve(d.Ctx, next, false)
 			}
+			if kept {
+				next.done(failed)
+			} else if id == "" {
+				next.done("")
+			}
 			d.finish(failed, next.key)
 		}
 	}
 	if !d.Go(work) {
+		next.done("")
 		d.finish(id, next.key)
 		next.chunk.Release()
 	}
@@ -136,7 +151,7 @@ func (d *Deliveries) deliver(id peer.ID, next delivery) bool {
 	ctx, cancel := context.WithTimeout(d.Ctx, DeliveryTimeout)
 	defer cancel()
 	began, alongside := time.Now(), max(d.underWay(id), 1)
-	kept, err := d.Network.Deliver(ctx, id, exchange.Delivery{Key: next.key, Chunk: next.chunk, Spare: next.spare})
+	kept, err := d.Network.Deliver(ctx, id, exchange.Delivery{Key: next.key, Chunk: next.chunk, Spare: next.spare, Replaces: next.replaces})
 	switch {
 	case err != nil:
 		d.Log.Debug("cannot deliver a chunk", "to", id, "cause", err)
@@ -150,13 +165,11 @@ func (d *Deliveries) deliver(id peer.ID, next delivery) bool {
 		d.Overlay.Index.Add(id, next.key)
 	case kept:
 		d.Members.Delivered(id, next.key, int64(len(next.chunk.Data)*alongside), time.Since(began))
+		if !next.spare {
+			d.Members.Entrust(id, next.key, store.Blocks(len(next.chunk.Data)), true)
+		}
 	}
 	return kept && err == nil
-}
-
-// Now delivers a chunk to one recipient at once, and reports whether that has kept it.
-func (d *Deliveries) Now(id peer.ID, key chunk.Key, data *chunk.Chunk) bool {
-	return !d.resting(id) && d.deliver(id, delivery{key: key, chunk: data})
 }
 
 func (d *Deliveries) finish(id peer.ID, key chunk.Key) {

@@ -65,44 +65,91 @@ func (h *Holding) enter(t *titles.Title, index int, c *chunk.Chunk, via wire.Via
 	}
 }
 
-// Keep puts a chunk on the proxy's own disk, if there is room.
+// Keep puts a chunk on the proxy's own disk: as the firm copy if it belongs there, and
+// otherwise as a spare, if that costs no firm copy its place.
 func (h *Holding) Keep(key chunk.Key, c *chunk.Chunk) bool {
-	if t := h.Titles.Get(key.Title); t != nil && t.Stored().GetNoStore() {
+	t := h.Titles.Get(key.Title)
+	if t != nil && t.Stored().GetNoStore() {
 		return false
 	}
-	err := h.Store.Put(key, c)
+	// A live stream is soon over, so it stays on the proxy.
+	if t == nil || h.Store.IsFirm(key) || !h.Store.Pinned(key) && !t.Current().GetPartOf().GetLive() {
+		return h.stored(h.Store.Keep(key, c, 0))
+	}
+	h.Pool.introduce(t)
+	prefix, promised := h.Pins.prefixOf(t.ID, t.Current().Size)
+	s := h.Pool.vacate(h.Self, key, len(c.Data), prefix != nil && !promised)
+	if s == nil {
+		h.Pins.Forget(t.ID)
+		return false
+	}
+	leaving := h.read(s)
+	kept := h.fill(s, c)
+	h.handOver(leaving)
+	return kept
+}
+
+// fill writes a chunk into the room that the proxy has kept for it.
+func (h *Holding) fill(s *spot, c *chunk.Chunk) bool {
+	kept := h.stored(h.Store.Put(s.key, c))
+	h.Pool.settle(s, kept)
+	return kept
+}
+
+func (h *Holding) stored(err error) bool {
 	if err != nil && !errors.Is(err, store.ErrFull) && h.Ctx.Err() == nil {
 		h.Log.Warn("cannot cache a chunk", "error", err)
 	}
 	return err == nil
 }
 
-// Place delivers a chunk to those whom the plan names, and failing that spreads
-// it over the peers' unpinned space.
+// send starts the delivery of a chunk to the peer that has kept room for it, and
+// returns whom it went to first.
+func (h *Holding) send(ctx context.Context, s *spot, c *chunk.Chunk) peer.ID {
+	leaving := h.read(s)
+	taker := h.Deliveries.send(ctx, delivery{
+		key: s.key, chunk: c, to: append([]peer.ID{s.holder}, s.others...), replaces: s.replaces,
+		done: func(taker peer.ID) {
+			if h.Pool.settle(s, taker == s.holder); taker == "" && h.Store.Has(s.key) {
+				h.stored(h.Store.Put(s.key, c)) // the proxy's spare is now the only copy
+			}
+		},
+	})
+	h.handOver(leaving)
+	return taker
+}
+
+// Place delivers a chunk to those whom the plan names, and failing that gives it
+// one firm copy, wherever the neighborhood has room or holds something less worthy.
 func (h *Holding) Place(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk) {
-	if t.Stored().GetNoStore() {
-		return
+	if !t.Stored().GetNoStore() {
+		h.place(ctx, t, index, c, false)
 	}
+}
+
+func (h *Holding) place(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, handedOn bool) {
 	key := t.Key(index)
-	settled := h.Store.Pinned(key) && h.Store.Has(key)
+	if handedOn && h.Store.Pinned(key) {
+		h.Keep(key, c)
+	}
+	settled := h.Store.IsFirm(key)
 	for _, id := range h.Pins.Holders(key) {
 		switch {
 		case h.Members.Takes(id):
-			if settled = true; !h.Members.Index.Has(id, key) {
-				h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: []peer.ID{id}})
+			if settled = true; !h.Members.Index.Has(id, key) && !h.Members.Firm.Has(id, key) {
+				h.send(ctx, h.Pool.vacate(id, key, len(c.Data), false), c)
 			}
 		case h.Overlay.View().Member(id) != nil && !h.Overlay.Index.Has(id, key):
 			h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: []peer.ID{id}})
 		}
 	}
-	switch {
-	case t.Current().GetPartOf().GetLive() || len(h.Members.Holders(key)) > 0:
-	case settled:
-		h.spreadBesideViewers(ctx, t, index, c, claimSpare)
-	case t.Wanted():
-		h.spreadBesideViewers(ctx, t, index, c, claimFirm)
-	default:
-		h.spreadBesideViewers(ctx, t, index, c, claimIdle)
+	if h.Members.HasFirm(key) || t.Current().GetPartOf().GetLive() {
+		return
+	}
+	if handedOn {
+		h.spreadOut(ctx, t, index, c, spreading{settled: settled, handedOn: true})
+	} else {
+		h.spreadBesideViewers(ctx, t, index, c, spreading{settled: settled})
 	}
 }
 
@@ -110,17 +157,16 @@ func (h *Holding) Place(ctx context.Context, t *titles.Title, index int, c *chun
 // for a holder and a spare.
 const ampleLink = 4
 
-// spreadBesideViewers spreads a chunk unless the link to one of its viewers is thin.
+// spreadBesideViewers spreads a chunk, but to no peer if the link to one of its viewers is thin.
 // The holders may be behind the same link, and a viewer keeps what it watches.
-func (h *Holding) spreadBesideViewers(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, may claim) {
+func (h *Holding) spreadBesideViewers(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, how spreading) {
 	slowest := func() (units.Rate, bool) { return h.Members.SlowestViewer(t.ID, t.Name.String()) }
 	rate, pending := slowest()
 	decide := func(ctx context.Context) {
-		if float64(rate) >= ampleLink*t.Current().Rate() {
-			h.spreadOut(ctx, t, index, c, may)
-		}
+		how.thin = float64(rate) < ampleLink*t.Current().Rate()
+		h.spreadOut(ctx, t, index, c, how)
 	}
-	if !pending || t.Current().Chunks() == 1 || h.aside.Load() >= maxAside {
+	if !pending || t.Current().Chunks() == 1 || len(h.spreadOf(t).ring) == 0 || h.aside.Load() >= maxAside {
 		decide(ctx)
 		return
 	}

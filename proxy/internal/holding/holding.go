@@ -1,5 +1,5 @@
 // Package holding decides where a neighborhood holds each chunk, and takes it there.
-// It owns the pins, the chunks in transit and the deliveries under way.
+// It owns the pins, the ranking, the chunks in transit and the deliveries under way.
 package holding
 
 import (
@@ -22,6 +22,7 @@ import (
 // Network takes chunks to other nodes.
 type Network interface {
 	Deliver(ctx context.Context, to peer.ID, d exchange.Delivery) (kept bool, err error)
+	Get(ctx context.Context, from peer.ID, want exchange.Want) (*chunk.Chunk, wire.Via, error)
 	IsProxy(peer.ID) bool
 }
 
@@ -47,8 +48,11 @@ type Holding struct {
 	Config
 	Recent     *Recent
 	Deliveries *Deliveries
+	Pool       *Pool
 	// aside counts the chunks that are being placed after their viewers got them.
 	aside atomic.Int32
+	// handing counts the displaced chunks that have no new place yet.
+	handing atomic.Int32
 
 	mu      sync.Mutex
 	spreads map[wire.TitleID]*spread
@@ -58,6 +62,7 @@ type Holding struct {
 func New(config Config) *Holding {
 	h := &Holding{Config: config, Recent: &Recent{chunks: map[chunk.Key]*inTransit{}}, spreads: map[wire.TitleID]*spread{}}
 	h.Deliveries = &Deliveries{Config: &h.Config, recipients: map[peer.ID]*recipient{}, byTitle: map[wire.TitleID]int{}, changed: make(chan struct{})}
+	h.Pool = newPool(&h.Config, h.Deliveries.resting)
 	return h
 }
 

@@ -37,8 +37,6 @@ type Pins struct {
 	PinsConfig
 	// Store is the proxy's disk, opened with these pins.
 	Store *store.Store
-	// leaving has the prefixes that are given up, and not yet with the peers.
-	leaving handover
 
 	mu     sync.RWMutex
 	layout *wire.Layout
@@ -57,7 +55,6 @@ type Pins struct {
 // LoadPins reads the saved plan and prefixes, and opens the store.
 func LoadPins(config PinsConfig) (*Pins, error) {
 	s := &Pins{PinsConfig: config, prefixes: map[wire.TitleID]*prefix{}, unsaved: map[wire.TitleID]bool{}}
-	s.leaving.wake = make(chan struct{}, 1)
 	layout := &wire.Layout{}
 	if err := s.State.LoadMessage(layoutKey, layout); err != nil {
 		return nil, err

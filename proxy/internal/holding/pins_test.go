@@ -33,18 +33,19 @@ func TestTheFirstTenSecondsAndTheIndexArePinnedAcrossARestart(t *testing.T) {
 	})
 }
 
-func TestTheOldestPrefixIsHandedOnToThePeers(t *testing.T) {
+func TestTheOldestPrefixIsHandedOnToThePeersWhenItsSpaceIsNeeded(t *testing.T) {
 	proxytest.Run(t, func(s *proxytest.Swarm) {
 		hub := s.Hub(18)
-		hub.Go(hub.Holding.Run)
 		first, second, third := hub.Film(1, 4), hub.Film(2, 4), hub.Film(3, 4)
 		for _, film := range []*titles.Title{first, second, first} {
 			hub.Holding.KeepPrefix(film)
 			hub.Pass(film, 0, 4)
 			s.After(time.Minute)
 		}
+		hub.Pass(hub.Film(4, 10), 0, 10)
 		lender := hub.Lender(64)
 		hub.Holding.KeepPrefix(third)
+		hub.Pass(third, 0, 4)
 		s.Must(hub.Holding.AwaitHandover(s.Context()))
 		s.Must(hub.Holding.Deliveries.Settle(s.Context(), second.ID))
 		if len(pinned(hub, first)) != 4 || len(pinned(hub, second)) != 0 || len(pinned(hub, third)) != 4 || len(firm(lender, second.ID)) != 4 {

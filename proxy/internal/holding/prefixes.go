@@ -19,6 +19,8 @@ import (
 const (
 	// prefixBatch is how long changed prefixes gather before they are saved.
 	prefixBatch = 50 * time.Millisecond
+	// promisedPrefixes is how many of the latest prefixes stay whatever their rank.
+	promisedPrefixes = 4
 	// prefixBucket maps a title to when its prefix was pinned, and a wire.Holding.
 	prefixBucket = "prefixes"
 )
@@ -93,7 +95,7 @@ func (s *Pins) pinPrefix(view *fetch.Title) bool {
 	return true
 }
 
-// trim hands old prefixes over until those left, with so many new chunks, take at
+// trim unpins old prefixes until those left, with so many new chunks, take at
 // most half of the space that the plan leaves.
 func (s *Pins) trim(adding int) {
 	room := (int(s.Store.Usage().Limit/wire.DefaultChunkSize) - s.counts[s.Self]) / 2
@@ -109,9 +111,7 @@ func (s *Pins) trim(adding int) {
 		adding -= chunks.Len()
 		s.setPrefix(title, nil)
 		s.saveSoon(title)
-		if !s.leaving.add(title, chunks) {
-			s.repin(title)
-		}
+		s.repin(title)
 	}
 }
 
@@ -144,11 +144,34 @@ func (s *Pins) repin(title wire.TitleID) {
 	s.Store.Pin(title, chunks)
 }
 
-// release lets the store evict a former prefix that has been handed over.
-func (s *Pins) release(title wire.TitleID) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.repin(title)
+func (s *Pins) inPrefix(key chunk.Key) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	prefix := s.prefixes[key.Title]
+	return prefix != nil && prefix.chunks.Has(key.Index)
+}
+
+// prefixOf returns a title's pinned prefix, which must not be changed, or nil. A
+// prefix is promised, and stays whatever its title's rank, if it is one of the latest
+// and no more than half of its title. The size is 0 if it is not known.
+func (s *Pins) prefixOf(title wire.TitleID, size int64) (chunks *chunk.Set, promised bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	own := s.prefixes[title]
+	if own == nil {
+		return nil, false
+	} else if size > 0 && 2*int64(own.chunks.Len())*wire.DefaultChunkSize > size {
+		return own.chunks, false
+	}
+	later := 0
+	for _, other := range s.prefixes {
+		if other.used.After(own.used) {
+			if later++; later == promisedPrefixes {
+				return own.chunks, false
+			}
+		}
+	}
+	return own.chunks, true
 }
 
 // Forget unpins a title that is gone.

@@ -1,6 +1,7 @@
 package holding
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -11,8 +12,9 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-// A chunk that has come in stays in memory until servedFor after its first
-// viewer has it, by when the index knows who holds it, and at most for unservedFor.
+// A chunk that has come in stays in memory until servedFor after a viewer last
+// took it, by when the index knows who holds it, or for unservedFor if none does. So a
+// crowd of quick readers who follow each other closely shares one pass.
 const (
 	maxRecent   = 256
 	servedFor   = 2 * time.Second
@@ -128,8 +130,8 @@ func (r *Recent) Served(key chunk.Key, viewer peer.ID) {
 }
 
 func (t *inTransit) serve(viewer peer.ID) {
-	if t.first == "" && viewer != "" {
-		t.first, t.expires = viewer, time.Now().Add(servedFor)
+	if viewer != "" && viewer != t.first {
+		t.first, t.expires = cmp.Or(t.first, viewer), time.Now().Add(servedFor)
 	}
 }
 

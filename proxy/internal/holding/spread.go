@@ -33,6 +33,8 @@ type spread struct {
 	used       time.Time
 	// ring is the holders in this title's own order.
 	ring []members.Lender
+	// watching are the lenders that the ring leaves out.
+	watching []peer.ID
 	// A vertical cut gives each holder stretch chunks in turn, from first on. A
 	// horizontal one repeats cycle, which has the first width holders in it.
 	first, stretch int
@@ -56,9 +58,18 @@ func (h *Holding) spreadOf(t *titles.Title) *spread {
 
 	s = &spread{generation: generation, revision: view.Revision, size: view.Size, used: time.Now(), first: prefixChunks(view, h.Store.Usage().Limit)}
 	lenders := h.Members.Lenders()
-	// A viewer keeps what it watches anyway, and that would push out what it was given.
-	if others := slices.DeleteFunc(slices.Clone(lenders), func(l members.Lender) bool { return h.Members.Watches(l.ID, t.ID, t.Name.String()) }); len(others) > 0 {
+	// A viewer has the title coming in already, and needs its link and its room for that.
+	others := slices.DeleteFunc(slices.Clone(lenders), func(l members.Lender) bool {
+		watches := h.Members.Watches(l.ID, t.ID, t.Name.String())
+		if watches {
+			s.watching = append(s.watching, l.ID)
+		}
+		return watches
+	})
+	if len(others) > 0 {
 		lenders = others
+	} else {
+		s.watching = nil
 	}
 	ids, free := make([]peer.ID, len(lenders)), 0
 	for i, l := range lenders {
@@ -85,8 +96,9 @@ func (h *Holding) spreadOf(t *titles.Title) *spread {
 	return s
 }
 
-// Sweep forgets the spreads of the titles that have been idle.
+// Sweep forgets the spreads of the titles that have been idle, and old viewings.
 func (h *Holding) Sweep() {
+	h.Pool.sweep()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	idle := titles.Idle
@@ -122,46 +134,58 @@ func (h *Holding) freeChunks(l members.Lender) int {
 	return max(0, l.Chunks-held-h.Deliveries.underWay(l.ID))
 }
 
-// claim is what a chunk may take of the peers' unpinned space.
-type claim int
+// holders returns all who may get a chunk's firm copy, the most fitting first.
+func (s *spread) holders(index int, proxy peer.ID) (ids []peer.ID) {
+	if len(s.ring) > 0 {
+		for _, l := range s.order(index) {
+			ids = append(ids, l.ID)
+		}
+	}
+	return append(append(ids, proxy), s.watching...)
+}
 
-const (
-	// claimSpare is for a chunk that is settled elsewhere: space that is ample.
-	claimSpare claim = iota
-	// claimIdle is for another neighborhood's chunk: space that is free.
-	claimIdle
-	// claimFirm is for this neighborhood's own: also what other titles have.
-	claimFirm
-)
+// spreading is how a chunk that no peer has firm is to be spread.
+type spreading struct {
+	// settled is set if it has a firm copy elsewhere, handedOn if it has had to
+	// leave its holder, and thin if no peer may be sent it.
+	settled, handedOn, thin bool
+}
 
-// spreadOut gives a chunk to a peer with free space, or else to one that has
-// other titles to evict. Where space is ample, a second peer gets a spare copy.
-func (h *Holding) spreadOut(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, may claim) {
+// spreadOut gives a chunk its firm copy, and where space is ample a spare.
+func (h *Holding) spreadOut(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, how spreading) {
+	// Another neighborhood's chunk is for its own peers to hold.
+	foreign := !how.handedOn && !t.Wanted()
+	among, taker := []peer.ID{h.Self}, peer.ID("")
+	if !foreign && !how.thin {
+		among = h.spreadOf(t).holders(index, h.Self)
+	}
+	if !how.settled {
+		switch s := h.Pool.find(t, index, len(c.Data), among, how.handedOn); {
+		case s == nil:
+		case s.holder == h.Self:
+			h.fill(s, c)
+		default:
+			taker = h.send(ctx, s, c)
+		}
+	}
+	if !how.handedOn && !how.thin && (taker != "" || len(h.Members.Holders(t.Key(index))) == 0) {
+		h.spare(ctx, t, index, c, taker, foreign)
+	}
+}
+
+// spare gives a peer with free space an extra copy, if space is ample or anyway is
+// set. That is not the peer that has the firm one.
+func (h *Holding) spare(ctx context.Context, t *titles.Title, index int, c *chunk.Chunk, firm peer.ID, anyway bool) {
 	s := h.spreadOf(t)
-	if len(s.ring) == 0 {
+	if len(s.ring) == 0 || !s.ample && !anyway {
 		return
 	}
-	var free, evicting []peer.ID
+	var free []peer.ID
 	planned := h.Pins.Holders(t.Key(index))
 	for _, l := range s.order(index) {
-		if len(free) > fallbacks {
-			break
-		}
-		switch {
-		case h.Deliveries.resting(l.ID) || slices.Contains(planned, l.ID):
-		case h.freeChunks(l) > 0:
+		if len(free) < fallbacks && l.ID != firm && !slices.Contains(planned, l.ID) && !h.Deliveries.resting(l.ID) && h.freeChunks(l) > 0 {
 			free = append(free, l.ID)
-		case h.Members.Index.CountOf(l.ID, t.ID)+h.Deliveries.underWay(l.ID) < l.Chunks-h.Pins.Assigned(l.ID):
-			evicting = append(evicting, l.ID)
 		}
 	}
-	key := t.Key(index)
-	if may == claimFirm {
-		to := slices.Concat(free, evicting)
-		taker := h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: to[:min(len(to), fallbacks)]})
-		free = slices.DeleteFunc(free, func(id peer.ID) bool { return id == taker })
-	}
-	if s.ample || may == claimIdle {
-		h.Deliveries.send(ctx, delivery{key: key, chunk: c, to: free, spare: true})
-	}
+	h.Deliveries.send(ctx, delivery{key: t.Key(index), chunk: c, to: free, spare: true})
 }

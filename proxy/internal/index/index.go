@@ -2,6 +2,8 @@
 package index
 
 import (
+	"maps"
+	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -165,6 +167,16 @@ func (x *Index) Titles() []wire.TitleID {
 		titles = append(titles, title)
 	}
 	return titles
+}
+
+// TitlesOf returns the titles of which a holder has a chunk.
+func (x *Index) TitlesOf(id peer.ID) []wire.TitleID {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if h := x.holders[id]; h != nil {
+		return slices.Collect(maps.Keys(h.sets))
+	}
+	return nil
 }
 
 // Holdings returns all that a holder has.

@@ -56,7 +56,7 @@ func (s *Survey) Propose(ctx context.Context) (*Proposal, error) {
 	now, err := plan.Evaluate(s.input, inForce)
 	gain := now.Cost - made.Cost
 	saved, spent := gain*s.input.StreamRate*s.horizon, float64(p.Copied)*(s.input.Paths.Proxy+s.input.Paths.Peer)
-	p.Worthwhile = gain > leastGain*now.Cost && saved > spent || s.overfull()
+	p.Worthwhile = gain > leastGain*now.Cost && saved > spent || s.stale || s.overfull()
 	return p, err
 }
 

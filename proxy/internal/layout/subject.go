@@ -36,6 +36,8 @@ type subject struct {
 	viewings    []float64
 	left        [demand.Steps]float64
 	renditionMs int64
+	// proven is set if some neighborhood finds the demand steady.
+	proven bool
 
 	runs              []run
 	cells             int
@@ -90,6 +92,7 @@ func subjectsOf(homes []Neighborhood) []*subject {
 
 func (s *subject) merge(home int, d *wire.Demand) {
 	s.viewings[home], s.renditionMs = d.Viewings+d.Expected, max(s.renditionMs, d.RenditionMs)
+	s.proven = s.proven || !d.Unproven
 	for step, count := range d.Left[:min(len(d.Left), demand.Steps)] {
 		s.left[step] += count
 	}

@@ -88,10 +88,22 @@ type Survey struct {
 	input   plan.Input
 	// horizon is the seconds in which as many viewings come as are remembered.
 	horizon float64
+	// watched counts the titles, planned for or not. stale is set if the plan in force
+	// pins titles that this survey leaves out, in space that is needed.
+	watched int
+	stale   bool
 }
 
-// NewSurvey merges censuses.
+// NewSurvey merges censuses, for a plan of all titles in all the space.
 func NewSurvey(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Survey, error) {
+	s, err := merge(homes, scheme, paths)
+	if err == nil {
+		s.estimate()
+	}
+	return s, err
+}
+
+func merge(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Survey, error) {
 	s := &Survey{
 		scheme: scheme, homes: homes, subjects: subjectsOf(homes), lenders: make([][]int, len(homes)),
 		planned: possessions{}, held: possessions{}, claimed: possessions{}, passing: possessions{},
@@ -116,7 +128,7 @@ func NewSurvey(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Sur
 			}
 		}
 	}
-	s.estimate()
+	s.watched = len(s.subjects)
 	return s, nil
 }
 
@@ -196,7 +208,7 @@ func (s *Survey) estimate() {
 }
 
 // Titles returns how many titles are watched.
-func (s *Survey) Titles() int { return len(s.subjects) }
+func (s *Survey) Titles() int { return s.watched }
 
 // SavingsAt returns the cost that the best plan saves, against no cache at
 // all, if the proxies together have each of these amounts of bytes.

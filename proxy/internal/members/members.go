@@ -66,6 +66,8 @@ type Config struct {
 	OnArrive func(peer.ID)
 	// OnHoldings is called under the index's lock.
 	OnHoldings func(wire.TitleID)
+	// OnFirm, if set, is the same for the firm copies.
+	OnFirm func(wire.TitleID)
 	// OnViewing gets each report of a viewing. before is nil for the first.
 	OnViewing func(viewer peer.ID, before, now *wire.Viewing)
 	OnTraffic func(*wire.Traffic)
@@ -76,6 +78,8 @@ type Table struct {
 	Config
 	// Index says what the peers that are here hold.
 	Index *index.Index
+	// Firm has those of their copies that are no spares, with the ones that are on their way.
+	Firm  *index.Index
 	dirty chan struct{}
 
 	mu        sync.RWMutex
@@ -90,7 +94,7 @@ type Table struct {
 // New returns a table with no peer here yet. It fails only if the saved histories are damaged.
 func New(config Config) (*Table, error) {
 	m := &Table{
-		Config: config, Index: index.New(config.OnHoldings), dirty: make(chan struct{}, 1), sessions: map[peer.ID]*Session{},
+		Config: config, Index: index.New(config.OnHoldings), Firm: index.New(config.OnFirm), dirty: make(chan struct{}, 1), sessions: map[peer.ID]*Session{},
 		histories: map[peer.ID]*History{}, expected: map[peer.ID]bool{}, suspected: map[peer.ID]bool{}, counted: time.Now(),
 	}
 	for text, h := range config.Saved {

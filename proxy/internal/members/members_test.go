@@ -76,7 +76,7 @@ func TestAPeerIsBlockedForADayAndOnlyOnWhatTheProxySees(t *testing.T) {
 		honest, forgetful, liar, title := hub.Lender(8), hub.Lender(8), hub.Lender(8), hub.Film(1, 1)
 		c := proxytest.Chunk(title.Key(0))
 		for _, d := range []*proxytest.Desktop{honest, forgetful, liar} {
-			hub.Holding.Deliveries.Now(d.ID, title.Key(0), c)
+			hub.Holding.Entrust(d.ID, title.Key(0), c)
 		}
 		forgetful.Lose()
 		liar.Lies.Store(true)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -42,6 +43,7 @@ type Session struct {
 	offer    *wire.Offer
 	viewings map[uint32]*wire.Viewing
 	gave     int64
+	slack    int64
 	opened   string
 	openedAt time.Time
 	// drain is the rate at which its link takes chunks from this proxy, or 0.
@@ -153,6 +155,7 @@ func (m *Table) Depart(s *Session) {
 	viewings := s.viewings
 	delete(m.sessions, s.id)
 	m.Index.Drop(s.id)
+	m.Firm.Drop(s.id)
 	// A peer that is cut off by the proxy's own stop is expected back.
 	if m.age(); m.Ctx.Err() == nil {
 		m.histories[s.id].Present, m.histories[s.id].Since = false, time.Now()
@@ -172,10 +175,14 @@ func (m *Table) Depart(s *Session) {
 // Take applies one report.
 func (m *Table) Take(s *Session, report *wire.Report) error {
 	var claimed int64
-	for _, holding := range append(report.Gained, report.Lost...) {
+	for _, holding := range slices.Concat(report.Gained, report.Lost) {
 		claimed += chunk.Count(holding)
 	}
-	if claimed > maxHeldChunks {
+	var spare int64
+	for _, holding := range report.Spare {
+		spare += chunk.Count(holding)
+	}
+	if max(claimed, spare) > maxHeldChunks {
 		return fmt.Errorf("it names more than %d chunks", maxHeldChunks)
 	}
 	if err := m.Index.Update(s.id, nil, report.Gained, report.Lost); err != nil {
@@ -183,6 +190,9 @@ func (m *Table) Take(s *Session, report *wire.Report) error {
 	}
 	if chunks, titles := m.Index.Count(s.id); chunks > maxHeldChunks || titles > maxHeldTitles {
 		return fmt.Errorf("it claims more than %d chunks or %d titles", maxHeldChunks, maxHeldTitles)
+	}
+	if err := m.takeFirm(s, report); err != nil {
+		return err
 	}
 	m.OnTraffic(report.Traffic)
 

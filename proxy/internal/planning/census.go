@@ -84,6 +84,15 @@ func (p *Planner) lenders() (lenders []*wire.Lender, soonest time.Duration) {
 	return lenders, soonest
 }
 
+// markUnproven marks the titles that are better left to the ranking than pinned.
+// While nothing is evicted a pin costs nothing, and a second viewing is ground enough.
+func (p *Planner) markUnproven(s *wire.Statistics, full bool) {
+	for _, d := range s.Demands {
+		lasting := len(d.Files) > 0 && p.Holding.Pool.Lasting(wire.TitleID(d.Files[0].Title))
+		d.Unproven = d.Expected < 0.5 && (d.Viewings <= 1 || full && !lasting)
+	}
+}
+
 // census describes the neighborhood, and starts counting the news afresh.
 func (p *Planner) census() *wire.Census {
 	layout := p.Pins.Layout()
@@ -91,6 +100,8 @@ func (p *Planner) census() *wire.Census {
 		Term: layout.Term, Version: layout.Version, Space: p.Store.Usage().Limit, Cut: p.Cut,
 		Statistics: p.demand.Statistics(time.Now()), Passing: p.Holding.Recent.All().Holdings(),
 	}
+	c.Full = p.Holding.Pool.Full()
+	p.markUnproven(c.Statistics, c.Full)
 	c.Lenders, _ = p.lenders()
 	for _, share := range layout.Shares {
 		if id := peer.ID(share.Holder); id == p.Self || !p.Network.IsProxy(id) {

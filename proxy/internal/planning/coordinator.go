@@ -109,7 +109,11 @@ func (c *coordinator) round(ctx context.Context, asked bool) error {
 	}
 
 	began := time.Now()
-	survey, err := layout.NewSurvey(homes, c.Scheme(), c.Paths)
+	newSurvey := layout.NewProvenSurvey
+	if asked {
+		newSurvey = layout.NewSurvey
+	}
+	survey, err := newSurvey(homes, c.Scheme(), c.Paths)
 	if err != nil {
 		return err
 	}

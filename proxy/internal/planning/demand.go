@@ -57,6 +57,7 @@ func (p *Planner) Observe(id peer.ID, t *titles.Title, report *wire.Viewing) {
 func (p *Planner) Prefetched(t *titles.Title) {
 	if file, ok := fileOf(t.Current()); ok {
 		p.demand.Expect(file, time.Now())
+		p.Holding.Pool.Expect(t.Current())
 		daemon.Signal(p.unsaved)
 	}
 }

@@ -270,6 +270,6 @@ func (m *mover) deliver(id peer.ID, key chunk.Key, c *chunk.Chunk) bool {
 	m.mu.Lock()
 	refused := m.refused[id]
 	m.mu.Unlock()
-	try := func() bool { return m.Holding.Deliveries.Now(id, key, c) }
+	try := func() bool { return m.Holding.Entrust(id, key, c) }
 	return !refused && (try() || m.Sleep(firstMoveRetry, nil) && try())
 }

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -84,6 +85,13 @@ func New(config Config) (*Planner, error) {
 	saved := &wire.Statistics{}
 	if err := config.State.LoadMessage(statisticsKey, saved); err != nil {
 		return nil, err
+	}
+	for _, d := range slices.Backward(saved.Demands) {
+		for _, file := range d.Files {
+			if id, err := wire.DecodeTitleID(file.Title); err == nil {
+				config.Holding.Pool.Recall(id, file.Size, d.Viewings+d.Expected)
+			}
+		}
 	}
 	p := &Planner{Config: config, demand: demand.New(saved), wake: make(chan struct{}, 1), unsaved: make(chan struct{}, 1)}
 	p.coordinator = &coordinator{Config: &p.Config, wake: make(chan struct{}, 1), turn: semaphore.NewWeighted(1), untold: map[peer.ID]float64{}}

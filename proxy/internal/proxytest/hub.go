@@ -159,6 +159,7 @@ func (h *Hub) build(limit int64) {
 		Account:  func(peer.ID) *wire.Account { return nil },
 		Channel:  func(peer.ID) *wire.Channel { return nil },
 		OnChange: func() {}, OnSource: func() {}, OnHoldings: func(id wire.TitleID) { h.OnHoldings(id) },
+		OnFirm:    func(id wire.TitleID) { h.Holding.Pool.Changed(id) },
 		OnViewing: func(peer.ID, *wire.Viewing, *wire.Viewing) {}, OnTraffic: func(*wire.Traffic) {},
 	})
 	s.Must(err)
@@ -166,7 +167,10 @@ func (h *Hub) build(limit int64) {
 		Env: h.Env, State: h, Dir: h.Dir, OnApply: h.Members.Notify,
 		OpenStore: func(pinned chunk.Sets) (*store.Store, error) {
 			return store.Open(filepath.Join(h.Dir.Path, "copacc.chunks"), store.Options{
-				Limit: limit, Pinned: pinned, Log: h.Log, OnChange: func(key chunk.Key, _ bool) { h.OnHoldings(key.Title) },
+				Limit: limit, Pinned: pinned, Log: h.Log, OnChange: func(key chunk.Key, _ bool) {
+					h.OnHoldings(key.Title)
+					h.Holding.Pool.Changed(key.Title)
+				},
 			})
 		},
 	})

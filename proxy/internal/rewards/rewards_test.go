@@ -177,7 +177,7 @@ func TestOnlyWhatIsHeldThroughAPeriodEarnsAndAllLedgersSaySo(t *testing.T) {
 		for _, name := range []string{"steady", "liar", "hollow", "leaver"} {
 			peers[name] = home.Desktop(&wire.Offer{Name: name, CacheBytes: 1 << 30, UploadRate: -1})
 			for index := range 3 {
-				home.Holding.Deliveries.Now(peers[name].ID, film.Key(index), proxytest.Chunk(film.Key(index)))
+				home.Holding.Entrust(peers[name].ID, film.Key(index), proxytest.Chunk(film.Key(index)))
 			}
 		}
 		s.After(period)

@@ -53,8 +53,12 @@ func (s *Sharing) survey(audience *audience, view *fetch.Title, now time.Time) {
 	if audience.space = float64(cache.Limit - cache.Pinned); rate >= audience.Title.Rate {
 		audience.space = max(audience.space, idle, viewers)
 	}
-	audience.space /= float64(len(playing))
+	if audience.space /= float64(len(playing)); s.declined(view.ID()) {
+		audience.space = 0
+	}
 }
+
+func (s *Sharing) declined(title wire.TitleID) bool { return s.Declined != nil && s.Declined(title) }
 
 // pinned reports whether a chunk has a lasting place that viewers can reach.
 func (s *Sharing) pinned(key chunk.Key) bool {
@@ -69,5 +73,6 @@ func (audience *audience) keptWhole() bool {
 // lasts reports whether a cache will still hold a passing chunk when a viewing
 // comes to it. Patches go through the same caches, so it asks for twice the room.
 func (s *Sharing) lasts(v *viewing, piece crowd.Piece) bool {
-	return v.audience.keptWhole() || 2*(piece.To-v.Position)*v.audience.Title.Rate <= v.audience.space || s.pinned(piece.Key)
+	fits := v.audience.keptWhole() || 2*(piece.To-v.Position)*v.audience.Title.Rate <= v.audience.space
+	return fits && !s.declined(piece.Key.Title) || s.pinned(piece.Key)
 }

@@ -64,6 +64,8 @@ type Config struct {
 	Titles    *titles.Table
 	Members   *members.Table
 	Overlay   *overlay.Overlay
+	// Declined, if set, reports whether the caches have no place for more of a title.
+	Declined func(wire.TitleID) bool
 	// Offer hands a chunk to a viewing on the proxy's own gateway.
 	Offer func(exchange.Delivery) (kept bool)
 	// OnMulticast counts bytes that were multicast or repaired.

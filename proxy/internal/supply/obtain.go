@@ -66,6 +66,7 @@ func (s *Supply) Obtain(ctx context.Context, asker node.Member, want exchange.Wa
 	remote := asker.Role == wire.Role_ROLE_PROXY && asker.ID != s.Self
 	if !remote {
 		t.Want(nil)
+		s.Holding.Pool.Watched(asker.ID, want.Viewing, t.Current(), false, 0)
 	}
 	if s.Sharing.Choice.Multicast && time.Until(want.Due) > time.Second {
 		want.Flow = nil // the chunk may yet go to several viewers at once

@@ -140,6 +140,9 @@ func (s *Supply) ResolveRequest(ctx context.Context, from peer.ID, text string, 
 		if r.Title.Want(q.part); !r.Title.Stored().GetNoStore() {
 			s.keepPrefix(r.Title)
 		}
+		if use.Purpose == "" && !r.Title.Measuring() {
+			s.Holding.Pool.Opened(r.Title.Current())
+		}
 		s.readAhead(q, r.Title)
 	}
 	if remote && cached != nil && r.Title != nil && r.Title.ID != cached.ID || remote && isDenial(r.failure(err)) {
