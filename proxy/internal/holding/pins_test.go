@@ -37,7 +37,9 @@ func TestTheOldestPrefixIsHandedOnToThePeersWhenItsSpaceIsNeeded(t *testing.T) {
 	proxytest.Run(t, func(s *proxytest.Swarm) {
 		hub := s.Hub(18)
 		first, second, third := hub.Film(1, 4), hub.Film(2, 4), hub.Film(3, 4)
-		for _, film := range []*titles.Title{first, second, first} {
+		for i, film := range []*titles.Title{first, second, first} {
+			hub.Holding.Pool.Watched("viewer", uint32(i+1), film.Current(), false, 0)
+			film.Want(nil)
 			hub.Holding.KeepPrefix(film)
 			hub.Pass(film, 0, 4)
 			s.After(time.Minute)

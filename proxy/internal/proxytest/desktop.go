@@ -95,7 +95,7 @@ func (d *Desktop) Held(title wire.TitleID) *chunk.Set {
 	return held
 }
 
-// Spares returns the chunks of a title that it was given as spare copies.
+// Spares returns the chunks of a title that it was given as spare copies, or told to replace.
 func (d *Desktop) Spares(title wire.TitleID) *chunk.Set {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -134,6 +134,10 @@ func (d *Desktop) take(ctx context.Context, delivery exchange.Delivery) (bool, e
 		d.forwarded.Add(delivery.Key)
 		return true, nil
 	}
+	for _, key := range delivery.Replaces {
+		d.spares.Add(key)
+	}
+	d.spares.Remove(delivery.Key)
 	if d.data[delivery.Key] = bytes.Clone(delivery.Chunk.Data); delivery.Spare {
 		d.spares.Add(delivery.Key)
 	}
