@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -47,7 +48,7 @@ func sendStream(args []string) error {
 	return untilDismissed()
 }
 
-// receiveStream takes the sender's address, and prints MB/s.
+// receiveStream takes the sender's address, and prints MB/s and its milliseconds of processor time.
 func receiveStream(args []string) error {
 	sender, err := peer.AddrInfoFromString(args[0])
 	if err != nil {
@@ -57,7 +58,7 @@ func receiveStream(args []string) error {
 	if err != nil {
 		return err
 	}
-	began := time.Now()
+	began, used := time.Now(), ownTime()
 	if err := h.Connect(context.Background(), *sender); err != nil {
 		return err
 	}
@@ -67,7 +68,13 @@ func receiveStream(args []string) error {
 	}
 	n, err := drain(s)
 	if err == nil {
-		fmt.Println(megabytesPerSecond(n, time.Since(began)))
+		fmt.Println(megabytesPerSecond(n, time.Since(began)), milliseconds(ownTime()-used))
 	}
 	return err
+}
+
+func ownTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it fails only for a wrong first argument
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }

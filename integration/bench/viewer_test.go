@@ -37,19 +37,63 @@ func firstByte(b *testing.B, url string, offset int64) float64 {
 	return milliseconds(time.Since(began))
 }
 
+// threeHolders starts a proxy with no disk and three peers that hold the film, and closes the origin.
+func threeHolders(b *testing.B) (library *rig.Library, hub *rig.Proxy, pids []int) {
+	library = rig.NewLibrary(b)
+	library.Put("film.bin", testenv.Bytes(1, filmSize))
+	hub = rig.StartProxy(b, "--origin", library.Flag(), "--cache", "0", "--revalidate", "1h")
+	for range 3 {
+		pids = append(pids, rig.StartPeer(b, hub, "--cache", "1GiB").PID())
+	}
+	hub.Must("prefetch", "films/film.bin")
+	library.Close()
+	return library, hub, append(pids, hub.PID())
+}
+
+// BenchmarkProcessorTime is ColdViewer's work in processor time, which says more
+// than rates do on a busy computer. It leaves the torrent out.
+func BenchmarkProcessorTime(b *testing.B) {
+	_, hub, others := threeHolders(b)
+	sender := spawn(b, "stream-sender", fmt.Sprint(filmSize))
+	spent := func(pids ...int) (total float64) {
+		for _, pid := range pids {
+			total += milliseconds(cpuTime(b, pid))
+		}
+		return total
+	}
+	f := figures{}
+	for range runs {
+		viewer := rig.StartPeer(b, hub, "--cache", "1GiB")
+		groups := map[string][]int{"viewer-ms": {viewer.PID()}, "holders-ms": others, "player-ms": {os.Getpid()}}
+		before, total := map[string]float64{}, 0.0
+		for name, pids := range groups {
+			before[name] = spent(pids...)
+		}
+		if n, err := drain(rig.Open(b, rig.Video(viewer.URL, "film.bin"))); err != nil || n != filmSize {
+			b.Fatalf("read %d bytes, %v", n, err)
+		}
+		for name, pids := range groups {
+			used := spent(pids...) - before[name]
+			f.add(name, used)
+			total += used
+		}
+		f.add("copacc-ms", total)
+		viewer.Kill()
+		os.RemoveAll(viewer.Dir)
+
+		sent := spent(sender.pid)
+		receiver := spawn(b, "stream-receiver", sender.words[0])
+		f.add("stream-ms", spent(sender.pid)-sent+number(b, receiver.words[1]))
+	}
+	f.report(b)
+	b.ReportMetric(f.median("stream-ms")/f.median("copacc-ms"), "x-stream")
+}
+
 // BenchmarkColdViewer has a new viewer read 512 MiB from three peers, beside one
 // raw libp2p stream and anacrolix/torrent with three seeders. Both viewers check
 // what they get and write it to disk without syncing; ours also passes it through HTTP.
 func BenchmarkColdViewer(b *testing.B) {
-	library := rig.NewLibrary(b)
-	library.Put("film.bin", testenv.Bytes(1, filmSize))
-	hub := rig.StartProxy(b, "--origin", library.Flag(), "--cache", "0", "--revalidate", "1h")
-	for range 3 {
-		rig.StartPeer(b, hub, "--cache", "1GiB")
-	}
-	hub.Must("prefetch", "films/film.bin")
-	library.Close()
-
+	library, hub, _ := threeHolders(b)
 	description, seeders := makeTorrent(b, filepath.Join(library.Dir, "film.bin")), []string{}
 	for range 3 {
 		seeders = append(seeders, spawn(b, "seeder", description, library.Dir).words[0])

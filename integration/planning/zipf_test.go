@@ -54,20 +54,22 @@ func (s *school) shuffle() {
 }
 
 // misses is what crossed the uplink, and what would have, as shares of what was watched.
-type misses struct{ origin, smallLRU, largeLRU, bestFixed float64 }
+// noise is twice the standard error of the difference between origin and largeLRU.
+type misses struct{ origin, smallLRU, largeLRU, bestFixed, noise float64 }
 
 func (s *school) watch(viewings int) (m misses) {
-	before, each := s.uplink(), 1/float64(viewings)
+	each, squares := 1/float64(viewings), 0.0
 	for range viewings {
 		rank := sort.SearchFloat64s(s.odds, s.random.Float64()*s.odds[len(s.odds)-1])
-		title := s.ranks[rank]
+		title, before := s.ranks[rank], s.uplink()
 		s.read(s.viewers[s.random.IntN(len(s.viewers))], title)
-		m.smallLRU, m.largeLRU = m.smallLRU+each*s.small.miss(title), m.largeLRU+each*s.large.miss(title)
-		if rank >= s.large.room {
+		ours, large := float64(s.uplink()-before)/float64(len(s.films[0])), s.large.miss(title)
+		m.origin, m.smallLRU, m.largeLRU = m.origin+each*ours, m.smallLRU+each*s.small.miss(title), m.largeLRU+each*large
+		if squares += (ours - large) * (ours - large); rank >= s.large.room {
 			m.bestFixed += each
 		}
 	}
-	m.origin = each * float64(s.uplink()-before) / float64(len(s.films[0]))
+	m.noise = 2 * each * math.Sqrt(squares)
 	return m
 }
 
@@ -89,7 +91,7 @@ var full = flag.Bool("full", false, "run the Zipf story at the size of the table
 
 // Nobody calls for a plan here. It is a test also at full size, since
 // benchmarks cannot run in virtual time.
-func TestThePlanHalvesWhatLRUFetchesAndFollowsAChangeOfTaste(t *testing.T) {
+func TestTheCachesBeatLRUOnTheSameDiskAndFollowAChangeOfTaste(t *testing.T) {
 	titles, size, round, audiences := 20, mib/2, 50, []string{"lenders"}
 	if *full {
 		titles, size, round, audiences = 40, mib, 100, []string{"lenders", "guest"}
@@ -100,7 +102,7 @@ func TestThePlanHalvesWhatLRUFetchesAndFollowsAChangeOfTaste(t *testing.T) {
 				s := newSchool(c, viewers == "lenders")
 				var text strings.Builder
 				table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-				fmt.Fprintln(table, "\nViewings\tOrigin sent\tLRU, 10%\tLRU, 40%\tBest fixed\tOrigin over LRU, 10%")
+				fmt.Fprintln(table, "\nViewings\tOrigin sent\tLRU, 10%\tLRU, 40%\tBest fixed\tNoise\tOrigin over LRU, 40%")
 				settled := 2 * round
 				if *full {
 					settled, c.between = 5*round, forget
@@ -109,10 +111,10 @@ func TestThePlanHalvesWhatLRUFetchesAndFollowsAChangeOfTaste(t *testing.T) {
 					done := 0
 					for _, viewings := range []int{round, round, settled} {
 						m := s.watch(viewings)
-						fmt.Fprintf(table, "%s: %d to %d\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.2f\n",
-							taste, done+1, done+viewings, 100*m.origin, 100*m.smallLRU, 100*m.largeLRU, 100*m.bestFixed, m.origin/m.smallLRU)
-						if done += viewings; viewings == settled && m.origin > m.smallLRU/2 {
-							c.t.Errorf("with the %s taste, the origin sends more than half of what LRU fetches", taste)
+						fmt.Fprintf(table, "%s: %d to %d\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.2f\n",
+							taste, done+1, done+viewings, 100*m.origin, 100*m.smallLRU, 100*m.largeLRU, 100*m.bestFixed, 100*m.noise, m.origin/m.largeLRU)
+						if done += viewings; m.origin > m.largeLRU+m.noise || viewings == settled && m.origin > m.largeLRU {
+							c.t.Errorf("up to viewing %d of the %s taste, the origin sends more than to LRU on the same disk", done, taste)
 						}
 					}
 					s.shuffle()
