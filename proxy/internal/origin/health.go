@@ -34,6 +34,9 @@ type health struct {
 	probing   bool
 	// only is the file that is down, while the origin takes connections and no other has failed.
 	only string
+	// hangsUp is set if it takes connections and drops them. That keeps nobody waiting, and may
+	// be the fault of some files, so each request still gets one try.
+	hangsUp bool
 
 	paused     map[string]time.Time // until when, by file
 	busyInARow int                  // pauses since a file was served
@@ -80,7 +83,7 @@ func (h *health) turn(file string) (_ time.Time, whole bool) {
 
 func (h *health) admitProbe(ctx context.Context, file string) error {
 	h.mu.Lock()
-	if !h.isDownFor(file) {
+	if !h.isDownFor(file) || h.hangsUp {
 		h.mu.Unlock()
 		return nil
 	}
@@ -120,7 +123,7 @@ func (h *health) markUp() bool {
 // markDown notes that a request sent at the given time got no response, and
 // reports whether that starts an outage. It does not if others were answered
 // meanwhile: one file that hangs leaves its library up.
-func (h *health) markDown(sent time.Time, why error, file string, reached bool) (began bool) {
+func (h *health) markDown(sent time.Time, why error, file string, reached, quick bool) (began bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.answered.After(sent) {
@@ -132,7 +135,7 @@ func (h *health) markDown(sent time.Time, why error, file string, reached bool) 
 	if !reached || h.only != file {
 		h.only = ""
 	}
-	h.down, h.probing = why, false
+	h.down, h.probing, h.hangsUp = why, false, reached && quick
 	return began
 }
 

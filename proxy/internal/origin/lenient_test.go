@@ -206,6 +206,22 @@ func TestOneFilesTroubleLeavesTheOthersAlone(t *testing.T) {
 	}
 }
 
+func TestFilesThatAreHungUpOnNeverKeepAnotherFromBeingAsked(t *testing.T) {
+	story(t, Config{}, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/videos/a.mp4" {
+			panic(http.ErrAbortHandler)
+		}
+		plain(w, r)
+	}, func(t *testing.T, l *Library, _ *site) {
+		for i := range 5 {
+			wantCause(t, errorOf(l.Open(t.Context(), in(fmt.Sprint(i)), Want{})), isUnavailable, "closed the connection")
+		}
+		began := time.Now()
+		start(t, l, film)
+		wantAtMost(t, "the wait", time.Since(began), 0)
+	})
+}
+
 func TestAnOriginThatIsBusyAsAWholeGetsOneRequestASecond(t *testing.T) {
 	story(t, Config{}, status(429, "Retry-After", "120"), func(t *testing.T, l *Library, s *site) {
 		for i := range busyFiles {

@@ -149,7 +149,7 @@ func (s *server) follow(ctx context.Context, q request, mayRetry bool) (_ *respo
 			file := q.viewer.Name.Display()
 			again = transient && mayRetry && !q.head && !s.health.isDown(file)
 			// An origin that hangs up on HEAD is not down.
-			if !again && hop == 0 && (!q.head || !transient) && s.health.markDown(sent, failure, file, reached(err)) {
+			if !again && hop == 0 && (!q.head || !transient) && s.health.markDown(sent, failure, file, reached(err), transient) {
 				s.log.Warn("the origin is down", "why", failure.Message)
 			}
 			return nil, again, failure
