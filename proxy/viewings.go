@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/copacc/copacc/internal/browse"
 	"github.com/copacc/copacc/internal/model/retain"
 	"github.com/copacc/copacc/wire"
 )
@@ -28,7 +29,9 @@ func (p *Proxy) observe(viewer peer.ID, before, now *wire.Viewing) {
 	}
 	p.planning.Observe(viewer, t, now)
 	p.sharing.Observe(viewer, t, now)
-	p.savings.Observe(before, now)
+	if !browse.IsSidecar(t.Name.Path) {
+		p.savings.Observe(before, now)
+	}
 }
 
 // watchOwnViewings does for the proxy's own gateway what reports do for peers.

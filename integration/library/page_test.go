@@ -138,6 +138,7 @@ func TestAViewerSearchesWatchesAndComesBackByKeyboard(t *testing.T) {
 
 	s.open(s.dashboard + "&folder=films/History")
 	s.choose("Have it ready by")
+	s.wait(`/lesson_1_électricité.mp4/.test($("#titles").textContent) && !/\.(png|srt)/.test($("#titles").textContent)`)
 	s.wait(`$("#prefetch textarea").value === "films/History/" && $("#prefetch [name=by]").value`)
 	s.choose("Fill the caches")
 	s.see("#jobs", "Ready")

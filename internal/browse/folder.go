@@ -101,6 +101,13 @@ func IsPicture(file string) bool {
 	return kindOf(Item{Entry: &wire.Entry{}, Label: file}, false) == Picture
 }
 
+// IsSidecar reports whether a file is named like a picture or subtitles. Those come
+// with a video, and nobody watches them.
+func IsSidecar(file string) bool {
+	kind := kindOf(Item{Entry: &wire.Entry{}, Label: file}, false)
+	return kind == Picture || kind == Subtitle
+}
+
 func kindOf(item Item, streamed bool) Kind {
 	ext := extension(item.Label)
 	media, _, _ := strings.Cut(name.ContentType(name.Name{Path: item.Label}, ""), "/")

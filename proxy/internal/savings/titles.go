@@ -3,6 +3,7 @@ package savings
 import (
 	"time"
 
+	"github.com/copacc/copacc/internal/browse"
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/proxy/internal/figures"
@@ -15,6 +16,9 @@ const topTitles = 20
 // top describes this neighborhood's most watched titles.
 func (s *Savings) top() (top []*wire.TopTitle) {
 	for title, viewings := range s.Popular {
+		if browse.IsSidecar(title.Name.Path) {
+			continue
+		}
 		m := title.Current().Manifest
 		t := &wire.TopTitle{Name: m.Name, Viewings: viewings, Size: m.Size, Files: []*wire.Stock{figures.Stock(m, &chunk.Set{})}}
 		if presentation, lengths := s.Titles.Parts.Siblings(title.Name); lengths != nil {

@@ -104,7 +104,7 @@ export function mountLibrary(root, { onSearch, onPrefetch }) {
     const current = next.entries.findIndex(({ name }) => watch && sameName(name, watch));
     drawn = Math.max(moved ? batch : drawn, current + 2);
     const parts = segments(next.folder ?? "");
-    update(trail, ["All", ...parts].map((part, depth) =>
+    update(trail, ["All libraries", ...parts].map((part, depth) =>
       el("a", { href: link({ watch, folder: parts.slice(0, depth).join("/") }), "aria-current": !next.search && depth === parts.length && "location" }, el("bdi", {}, decode(part)))));
     m3u.href = withName("/playlist.m3u", next.folder);
     m3u.hidden = !next.folder || !next.entries.length;
