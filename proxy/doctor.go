@@ -90,7 +90,7 @@ func tryOrigin(ctx context.Context, l *titles.Libraries, typed string) (findings
 		n, err = l.Parse(encoded)
 	}
 	if err != nil {
-		return []Finding{doctor.Origin.Failure(err, "name a file as NAME/PATH")}
+		return []Finding{doctor.Origin.Failure(err, "name a file as LIBRARY/PATH")}
 	}
 	library := l.Get(n.Library)
 	if library == nil {

@@ -17,8 +17,8 @@ func init() {
 	cmd := &cobra.Command{
 		Use:   "caps",
 		Short: "Show or change the disk cap and the upload cap",
-		Long: `Show or change the caps of the running peer, as its page does. A change outlasts
-a restart, until 'copeer run' is given another value than before.`,
+		Long: `Show or change the caps of the running peer, as its page does. A change is kept
+after a restart, until you change the same setting of 'copeer run'.`,
 		Example: "  copeer caps\n  copeer caps --cache 20GB --upload 8Mbit",
 		Args:    cli.Takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {

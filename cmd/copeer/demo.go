@@ -20,7 +20,7 @@ func init() {
 		Use:   "demo [FILE|DIR|URL]",
 		Short: "Run a whole neighborhood on this computer, with a page to watch in",
 		Long: `Run an origin, a proxy and several peers on this computer, with a generated clip
-or with your own videos. The origin of a single video is behind a thin link, so that
+or with your own videos. The origin of a single video is behind a slow link, so that
 you can compare. Nothing listens beyond loopback, and nothing is left behind.`,
 		Example: "  copeer demo\n  copeer demo ~/Videos",
 		Args:    cli.Takes(0, 1),

@@ -22,7 +22,7 @@ import (
 func init() {
 	var output string
 	cmd := &cobra.Command{
-		Use:               "get NAME/PATH",
+		Use:               "get LIBRARY/PATH",
 		Short:             "Save a video",
 		Long:              "Save a video. The file appears only when it is whole. A download never slows those who are watching.",
 		Example:           "  copeer get films/intro.mp4 -o intro.mp4\n  copeer get films/intro.mp4 -o - | sha256sum",

@@ -17,10 +17,10 @@ func init() {
 	var space units.Size
 	var undo, asJSON bool
 	cmd := &cobra.Command{
-		Use:   "prepare NAME/PATH (--rate RATE | --space SIZE | --undo)",
-		Short: "Store ahead of time what lets a video play over a thin link",
-		Long: `Store ahead of time the bursts of a video, key frames first, so that the rest
-can come over a thin link while it plays. They stay until --undo.`,
+		Use:   "prepare LIBRARY/PATH (--rate RATE | --space SIZE | --undo)",
+		Short: "Store enough of a video for it to play over a slow link",
+		Long: `Store the parts of a video that need the highest rate, key frames first, so that the
+rest can come over a slow link while it plays. They stay until you run --undo.`,
 		Example:           "  copeer prepare films/intro.mp4 --rate 2Mbit\n  copeer prepare films/intro.mp4 --space 200MB",
 		Args:              cli.Takes(1, 1),
 		ValidArgsFunction: cli.CompleteName,
@@ -51,7 +51,7 @@ can come over a thin link while it plays. They stay until --undo.`,
 	}
 	cmd.Flags().Var(&rate, "rate", "the link's rate; stores as little as that allows")
 	cmd.Flags().Var(&space, "space", "the disk to spend; makes the rate as low as that allows")
-	cmd.Flags().BoolVar(&undo, "undo", false, "let go of what was stored")
+	cmd.Flags().BoolVar(&undo, "undo", false, "stop keeping what was stored")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	cmd.Flag("rate").DefValue, cmd.Flag("space").DefValue = "", ""
 	cmd.MarkFlagsMutuallyExclusive("rate", "space", "undo")

@@ -18,7 +18,7 @@ import (
 func init() {
 	var program string
 	cmd := &cobra.Command{
-		Use:   "watch NAME/PATH",
+		Use:   "watch LIBRARY/PATH",
 		Short: "Open a video in the browser, or in a player",
 		Long:  "Open a video in the browser, or in a player. The origin's own URL works too.\nSubtitles that lie beside the video go to the browser, mpv and VLC.",
 		Example: `  copeer watch films/intro.mp4

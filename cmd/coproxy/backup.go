@@ -15,7 +15,7 @@ import (
 func init() {
 	root.AddCommand(&cobra.Command{
 		Use:   "backup FILE",
-		Short: "Save a running proxy's hard state",
+		Short: "Save a running proxy's key and records in a file",
 		Long: `Save a running proxy's key, members, manifests, purges, statistics and ledger in one
 file. The cache and the configuration file are not in it. Whoever has the file can
 act as this proxy.`,

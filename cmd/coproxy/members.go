@@ -22,7 +22,7 @@ func inviteCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "invite",
 		Short:   "Print an invite",
-		Long:    "Print an invite. Several may use it until it expires or is withdrawn.",
+		Long:    "Print an invite. Any number of computers can join with it, until it expires or is withdrawn.",
 		Example: "  coproxy invite\n  coproxy invite --proxy --expires 1h",
 		Args:    cli.Takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -45,7 +45,7 @@ func withdrawCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "withdraw INVITE",
 		Short:   "End an invite early",
-		Long:    "End an invite early, at every proxy. Those who have joined on it stay.",
+		Long:    "End an invite early, at every proxy. Those who have joined with it stay.",
 		Example: "  coproxy withdraw INVITE",
 		Args:    cli.Takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -61,8 +61,8 @@ func withdrawCommand() *cobra.Command {
 func revokeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "revoke PEER_ID",
-		Short:   "Put a member out",
-		Long:    "Put a member out, at once and for good. 'coproxy status' lists the IDs.",
+		Short:   "Remove a member",
+		Long:    "Remove a member, at once and for good. 'coproxy status' lists the IDs.",
 		Example: "  coproxy revoke 12D3KooW...",
 		Args:    cli.Takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {

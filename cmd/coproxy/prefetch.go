@@ -17,8 +17,8 @@ func init() {
 	var by string
 	var cancel int
 	cmd := &cobra.Command{
-		Use:   "prefetch NAME/PATH...",
-		Short: "Fill the caches ahead of demand",
+		Use:   "prefetch LIBRARY/PATH...",
+		Short: "Fetch videos before anybody watches them",
 		Long: `Fill this neighborhood's caches with files, folders or playlists, and return when
 they are filled. What they have no room for is left at the origin, and reported.
 

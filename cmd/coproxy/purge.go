@@ -16,7 +16,7 @@ import (
 func init() {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:   "purge NAME/PATH...",
+		Use:   "purge LIBRARY/PATH...",
 		Short: "Remove files from every cache",
 		Long: `Remove files, or folders if the path ends in /, from every cache of the swarm, and
 say who has confirmed. Members that are switched off do it when they come back.
@@ -30,7 +30,7 @@ A file that its origin still has is fetched again for the next viewer.`,
 					return cli.Usage(err)
 				}
 				if !strings.Contains(strings.TrimPrefix(typed, "/"), "/") {
-					return cli.Usage(fmt.Errorf("%q is not NAME/PATH; to purge a whole library, end its name with /", typed))
+					return cli.Usage(fmt.Errorf("%q is not LIBRARY/PATH; to purge a whole library, end its name with /", typed))
 				}
 			}
 			reply, err := cli.Post[api.PurgeReply](cmd, "/api/purge", api.PurgeRequest{Names: args})

@@ -23,7 +23,7 @@ func init() {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "reload",
-		Short: "Take in a changed configuration without stopping",
+		Short: "Apply a changed configuration without stopping",
 		Long: `Have the running proxy read its configuration file again, as SIGHUP does. Viewings go
 on. A wrong file changes nothing. The command names the settings that need a restart.`,
 		Args: cli.Takes(0, 0),

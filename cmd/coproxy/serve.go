@@ -31,7 +31,7 @@ func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run a proxy",
-		Long:  "Run a proxy. Its first start founds a neighborhood, unless it joins other proxies with --join.",
+		Long:  "Run a proxy. With --join it becomes part of another proxy's swarm. Otherwise it starts a new one.",
 		Example: `  coproxy serve --origin films=https://media.example/films/ --cache 200GB
   coproxy serve --origin lectures=/srv/lectures --http 0.0.0.0:4651
   coproxy serve --origin films=https://media.example/films/ --join INVITE`,
@@ -71,7 +71,7 @@ func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 	flags.Var(&cache, "cache", "the most disk that the cache takes")
 	flags.DurationVar(&config.Revalidate, "revalidate", time.Minute, "how long a file counts as unchanged before the origin is asked again, unless the origin says")
 	flags.DurationVar(&config.IndexEvery, "index-every", 12*time.Hour, "how often all folders are read for search while nobody searches; 0s for never")
-	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a title is divided among peers; the `CUT` is auto, vertical or horizontal")
+	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a video is divided among peers; the `CUT` is auto, vertical or horizontal")
 	checks = append(checks, httpsFlags(flags, &config.HTTPS))
 	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
 	settings.MarkDaemon(cmd, libraryTable)

@@ -24,7 +24,7 @@ func main() {
 	offset := flag.Int64("offset", 0, "the byte to start at")
 	flag.Parse()
 	if flag.NArg() != 1 {
-		fmt.Fprintln(os.Stderr, "usage: embed [-data DIR] [-join INVITE] [-offset N] NAME/PATH")
+		fmt.Fprintln(os.Stderr, "usage: embed [-data DIR] [-join INVITE] [-offset N] LIBRARY/PATH")
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)

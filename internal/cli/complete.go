@@ -33,7 +33,7 @@ func addCompletion(root *cobra.Command) {
 	}
 }
 
-// CompleteName completes NAME/PATH from the running daemon's libraries.
+// CompleteName completes LIBRARY/PATH from the running daemon's libraries.
 func CompleteName(cmd *cobra.Command, _ []string, typed string) (names []string, directive cobra.ShellCompDirective) {
 	directive = cobra.ShellCompDirectiveNoFileComp
 	if file, err := settings.Load(cmd.Root()); err != nil || file.Apply(cmd) != nil {

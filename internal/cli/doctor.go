@@ -30,7 +30,7 @@ type Stopped func(cmd *cobra.Command, names []string, sound bool) []api.Finding
 func DoctorCommand(daemon *cobra.Command, long, example string, stopped Stopped) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use: doctorName + " [NAME/PATH...]", Short: "Check the set-up, and say what to do", Example: example, ValidArgsFunction: CompleteName,
+		Use: doctorName + " [LIBRARY/PATH...]", Short: "Check the set-up, and say what to do", Example: example, ValidArgsFunction: CompleteName,
 		Long: long + "\n\nThe flags count only while no daemon runs. A problem makes the exit status 1; a warning does not.",
 		RunE: func(cmd *cobra.Command, names []string) error {
 			for _, typed := range names {

@@ -43,7 +43,7 @@ type Serving struct {
 func (s *Serving) Register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&s.Name, "name", "", "the `NAME` that other members see (default: this computer's)")
-	flags.StringVar(&s.Invite, "join", "", "join on this `INVITE` first, unless already a member")
+	flags.StringVar(&s.Invite, "join", "", "join with this `INVITE`, unless this computer is a member already")
 	flags.StringVar(&s.HTTP, "http", s.HTTP, "the `HOST:PORT` of the gateway and the page")
 	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "a libp2p `MULTIADDR` to listen on; may be repeated")
 	flags.StringArrayVar(&s.Advertise, "advertise", nil, "a `MULTIADDR` that invites and members are given in place of this computer's own; may be repeated")

@@ -47,7 +47,7 @@ type playing struct {
 	request *wire.Request
 }
 
-// serveFile answers /v/NAME/PATH.
+// serveFile answers /v/LIBRARY/PATH.
 func (s *Server) serveFile(w http.ResponseWriter, r *http.Request, encoded string) {
 	if isPreflight(r) {
 		servePreflight(w, r)

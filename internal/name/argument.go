@@ -8,7 +8,7 @@ func IsURL(text string) bool {
 	return strings.HasPrefix(lower, "http://") || strings.HasPrefix(lower, "https://")
 }
 
-// Argument turns what a person typed, NAME/PATH or an origin's own URL, into
+// Argument turns what a person typed, LIBRARY/PATH or an origin's own URL, into
 // what a proxy resolves.
 func Argument(text string) (string, error) {
 	if IsURL(text) {

@@ -46,7 +46,7 @@ func Parse(encoded string) (Name, error) {
 	return assemble(segments, escapeBytes(spelling), escapeBytes(query))
 }
 
-// Typed reads NAME/PATH as a person types it: every character stands for itself.
+// Typed reads LIBRARY/PATH as a person types it: every character stands for itself.
 func Typed(text string) (Name, error) {
 	if len(text) > wire.MaxName {
 		return Name{}, errTooLong()

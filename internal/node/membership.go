@@ -43,7 +43,7 @@ func (n *Node) Swarm() peer.ID {
 // Found makes this proxy the founder of a new swarm, unless it is one already.
 func (n *Node) Found() error {
 	if !n.isProxy() {
-		return errors.New("only a proxy founds a swarm: a peer joins one with an invite")
+		return errors.New("only a proxy can start a swarm: a peer joins one with an invite")
 	}
 	return n.adopt(n.id, &wire.Proof{}, nil)
 }

@@ -94,7 +94,7 @@ func (n *Node) revoke(t target) error {
 	switch err = n.mayGovern(); {
 	case err != nil:
 	case t.member == n.swarm:
-		err = errors.New("the founder cannot be revoked: to be rid of it, found a new swarm")
+		err = errors.New("the founder cannot be revoked: to be rid of it, start a new swarm")
 	case slices.Contains(n.own.line, t.member):
 		err = errors.New("a proxy cannot revoke itself or one that it was admitted through: revoke it on the founder")
 	case n.revocations[t] == nil:

@@ -145,7 +145,7 @@ func (s *session) receive() error {
 	}
 	if notice.Roster != nil {
 		if err := h.core.Node.Merge(notice.Roster); err != nil {
-			h.core.Log.Warn("cannot take in the proxy's roster", "error", err)
+			h.core.Log.Warn("cannot accept the proxy's list of proxies and revocations", "error", err)
 		}
 	}
 	for _, contact := range notice.Neighbours {

@@ -195,7 +195,7 @@ func (l *Lender) Prepare(title wire.TitleID, chunks *chunk.Set) error {
 	defer l.mu.Unlock()
 	others := units.Size(l.prepared.Len()-l.prepared[title].Len()) * wire.DefaultChunkSize
 	if needed := units.Size(chunks.Len()) * wire.DefaultChunkSize; needed > 0 && needed+others > units.Size(l.caps.CacheBytes) {
-		return wire.Fail(wire.Cause_CAUSE_REFUSED, "that takes %v, but the cache is %v and other prepared titles take %v; raise --cache, or prepare less",
+		return wire.Fail(wire.Cause_CAUSE_REFUSED, "that takes %v, but the cache is %v and other prepared videos take %v; raise --cache, or prepare less",
 			needed, units.Size(l.caps.CacheBytes), others)
 	}
 	delete(l.prepared, title)
@@ -224,7 +224,7 @@ func (l *Lender) Purge(titles []wire.TitleID) {
 	l.core.Store.SetPins(l.pins())
 	l.config.Offered()
 	if err := l.core.SaveSets(preparedKey, l.prepared); err != nil {
-		l.core.Log.Warn("cannot save the prepared titles", "error", err)
+		l.core.Log.Warn("cannot save the list of prepared videos", "error", err)
 	}
 }
 

@@ -29,7 +29,7 @@ const (
 )
 
 // ErrWithdrawn is what a Renew returns when the origin has said no.
-var ErrWithdrawn = errors.New("the origin no longer gives this viewer the title")
+var ErrWithdrawn = errors.New("the origin no longer lets this viewer watch the video")
 
 // Renew asks the origin again, and returns the fields for the viewer's player.
 type Renew func(context.Context) (http.Header, error)

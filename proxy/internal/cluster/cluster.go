@@ -207,7 +207,7 @@ func (c *Cluster) merge(roster *wire.Roster) {
 		return
 	}
 	if err := c.Directory.Merge(roster); err != nil {
-		c.Log.Warn("cannot take in another proxy's roster", "error", err)
+		c.Log.Warn("cannot accept another proxy's list of proxies and revocations", "error", err)
 	}
 }
 

@@ -24,7 +24,7 @@ const (
 	maxConsulted   = 4096
 )
 
-var errUnknownTitle = wire.Fail(wire.Cause_CAUSE_MISS, "the proxy does not know this title")
+var errUnknownTitle = wire.Fail(wire.Cause_CAUSE_MISS, "the proxy does not know this version of the file")
 
 // page names one page of a title.
 type page struct {
