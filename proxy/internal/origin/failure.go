@@ -126,10 +126,10 @@ func (s *server) connectionFailure(err error) (failure *wire.Failure, transient 
 	if errors.As(err, new(handshakeError)) {
 		return unavailable("%s hangs up in the TLS handshake; %s", subject, handshakeCure(s.legacyTLS)), true
 	}
-	if text := err.Error(); strings.Contains(text, "Content-Length") || strings.Contains(text, "transfer encoding") || strings.Contains(text, "MIME header") {
-		return unavailable("%s sends a malformed header, such as Content-Length or Transfer-Encoding; look at it with curl -i, and mend it there", subject), true
-	} else if strings.Contains(text, "malformed") {
+	if strings.Contains(err.Error(), "malformed HTTP") {
 		return unavailable("%s does not answer in valid HTTP; check the scheme and the port in the library's URL", subject), true
+	} else if malformed(err) {
+		return unavailable("%s sends a malformed header, such as Content-Length or Transfer-Encoding; look at it with curl -i, and mend it there", subject), true
 	}
 	return unavailable("%s closed the connection without a proper answer", subject), true
 }

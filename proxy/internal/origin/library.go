@@ -171,6 +171,9 @@ func (l *Library) Close() {
 	l.unclaimed.clear()
 	if l.server != nil {
 		l.server.transport.CloseIdleConnections()
+		if tidying := l.server.tidying.Load(); tidying != nil {
+			tidying.CloseIdleConnections()
+		}
 	}
 }
 

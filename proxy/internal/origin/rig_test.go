@@ -148,6 +148,8 @@ func (w *countingWriter) Write(p []byte) (int, error) {
 
 func (w *countingWriter) Flush() { w.ResponseWriter.(http.Flusher).Flush() }
 
+func (w *countingWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
 // static serves data as a well-behaved server does.
 func static(data []byte, tag string, modified time.Time) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {

@@ -93,7 +93,7 @@ func (s *server) await(ctx context.Context, abort context.CancelCauseFunc, req *
 	}}
 	var unshaken atomic.Bool
 	trace.TLSHandshakeDone = func(_ tls.ConnectionState, err error) { unshaken.Store(err != nil) }
-	res, err := s.transport.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, trace)))
+	res, err := s.exchange(req.WithContext(httptrace.WithClientTrace(ctx, trace)))
 	switch {
 	case err != nil && errors.Is(context.Cause(ctx), errStalled):
 		return nil, errStalled

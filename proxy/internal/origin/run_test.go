@@ -25,22 +25,20 @@ var feature = sync.OnceValue(func() []byte { return testenv.Bytes(3, 48<<20) })
 func TestSequentialReadCostsOneCopyAndFewRequests(t *testing.T) {
 	for _, window := range []int{1, 8, 32} {
 		var read atomic.Int64
-		data, s := feature(), &site{}
-		s.serve(static(data, "v1", longAgo))
-		server := httptest.NewServer(s)
-		l := library(t, Config{Location: server.URL, OnRead: func(n int) { read.Add(int64(n)) }})
-		f, k := start(t, l, film)
-		k.holding = true
-		watch(t, f, data, window)
-		l.Close()
-		server.Close()
-		t.Logf("window %d: %d requests, %.3f copies", window, s.requests.Load(), float64(s.bytes.Load())/float64(len(data)))
-		if s.bytes.Load() != int64(len(data)) || read.Load() != int64(len(data)) || k.kept != chunksIn(data) {
-			t.Errorf("window %d: the origin wrote %d bytes, %d were counted, %d chunks kept", window, s.bytes.Load(), read.Load(), k.kept)
-		}
-		if window == 1 { // with more, the count depends on the scheduler; see the next test
-			wantAtMost(t, "requests", s.requests.Load(), 16)
-		}
+		data := feature()
+		story(t, Config{OnRead: func(n int) { read.Add(int64(n)) }}, static(data, "v1", longAgo), func(t *testing.T, l *Library, s *site) {
+			f, k := start(t, l, film)
+			k.holding = true
+			watch(t, f, data, window)
+			synctest.Wait()
+			t.Logf("window %d: %d requests, %.3f copies", window, s.requests.Load(), float64(s.bytes.Load())/float64(len(data)))
+			if s.bytes.Load() != int64(len(data)) || read.Load() != int64(len(data)) || k.kept != chunksIn(data) {
+				t.Errorf("window %d: the origin wrote %d bytes, %d were counted, %d chunks kept", window, s.bytes.Load(), read.Load(), k.kept)
+			}
+			if window == 1 { // with more, the count depends on the scheduler; see the next test
+				wantAtMost(t, "requests", s.requests.Load(), 16)
+			}
+		})
 	}
 }
 

@@ -39,7 +39,9 @@ type server struct {
 	// objectStore is set once the origin has answered as one.
 	objectStore atomic.Bool
 	transport   *http.Transport
-	path        *uplink.Path
+	// tidying is made once the origin has sent a malformed head.
+	tidying atomic.Pointer[http.Transport]
+	path    *uplink.Path
 	// onBusy is called when the origin may be out of connections.
 	onBusy   func()
 	health   health
@@ -103,7 +105,7 @@ func newServer(l *Library, config Config) (*server, error) {
 		MaxIdleConns:           2 * maxLookups,
 		MaxIdleConnsPerHost:    maxLookups,
 		IdleConnTimeout:        time.Minute,
-		MaxResponseHeaderBytes: 256 << 10,
+		MaxResponseHeaderBytes: maxHead,
 	}
 	return s, nil
 }
