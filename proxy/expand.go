@@ -55,7 +55,8 @@ func absent(err error) bool {
 
 func (e *expansion) take(ctx context.Context, encoded string, depth int) error {
 	r, err := e.resolveBehind(ctx, encoded)
-	if depth == 0 && absent(err) {
+	// A folder is no file. While its origin is down, the last listing says what it has.
+	if depth == 0 && err != nil {
 		files, partial, _ := gateway.Walk(ctx, e.ownNetwork, encoded)
 		if partial && e.skip != nil {
 			return wire.Fail(wire.Cause_CAUSE_REFUSED, "some of that folder cannot be listed, or it has too many subfolders; name them one by one")

@@ -14,10 +14,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/chromedp"
+
 	"github.com/copacc/copacc/integration/rig"
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/media/clip"
 	"github.com/copacc/copacc/internal/testenv"
+	"github.com/copacc/copacc/internal/web/webtest"
 	"github.com/copacc/copacc/peer"
 	"github.com/copacc/copacc/proxy"
 )
@@ -148,4 +151,13 @@ func BenchmarkLibrary(b *testing.B) {
 			}
 		})
 	}
+	b.Run("folder of 5000 in Chromium", func(b *testing.B) {
+		tab, turn := webtest.Chromium(b), 0
+		webtest.Do(b, tab, chromedp.Navigate(gateway))
+		for b.Loop() {
+			turn++
+			webtest.Eval[string](b, tab, fmt.Sprintf(`location.hash = "folder=films/Course%d"`, turn%20))
+			webtest.Wait(b, tab, fmt.Sprintf(`document.querySelector(".entries .video").hash.includes("Course%d")`, turn%20))
+		}
+	})
 }

@@ -41,6 +41,11 @@ func TestAFolderIsMadeReadyByADeadlineAcrossACrash(t *testing.T) {
 		t.Errorf("the list is %q", list)
 	}
 	library.Close()
+	hub.Stop()
+	hub.Start()
+	testenv.Eventually(t, "it is still ready after a restart without the origin", func() bool {
+		return strings.Contains(hub.Must("prefetch", "--list"), "ready, 4MiB of 4MiB cached")
+	})
 	for file, film := range films {
 		rig.Expect(t, rig.Video(hub.URL, file), film)
 	}

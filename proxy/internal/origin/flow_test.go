@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
@@ -122,6 +124,35 @@ func TestAViewerTakesTheLinkFromAPrefetch(t *testing.T) {
 		}
 		wantAtMost(t, "the viewer's time", time.Since(began), 250*time.Millisecond+(6*8+2)*thinStep)
 		prefetch.Wait()
+	})
+}
+
+func TestAViewerTakesTheLinkFromTheListingsForSearch(t *testing.T) {
+	video, index := static(feature(), "v1", longAgo), []byte(`<a href="a.mp4">a.mp4</a>`+strings.Repeat(" ", 65_000))
+	distant(t, func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/") {
+			http.ServeContent(w, r, "index.html", longAgo, bytes.NewReader(index))
+		} else {
+			video(w, r)
+		}
+	}, func(t *testing.T, l *Library, _ *site) {
+		var crawl sync.WaitGroup
+		crawl.Go(func() {
+			for range 20 {
+				if listing, err := l.List(Background(t.Context()), name.Name{Library: "films"}); len(listing.GetEntries()) != 1 {
+					t.Errorf("the listing is %v: %v", listing, err)
+				}
+			}
+		})
+		time.Sleep(3 * time.Second)
+		began := time.Now()
+		f, _ := opened(t, l)
+		for index := range 6 {
+			wantChunk(t, f, feature(), index, readAhead)
+		}
+		// The listing that was under way may still arrive.
+		wantAtMost(t, "the viewer's time", time.Since(began), 250*time.Millisecond+(6*8+4)*thinStep)
+		crawl.Wait()
 	})
 }
 
