@@ -38,9 +38,11 @@ func init() {
 		Example: "  copeer leave",
 		Args:    cli.Takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := cli.Post[api.Empty](cmd, "/api/leave", api.Empty{})
+			_, err := cli.FindDaemon(cmd)
 			if errors.Is(err, datadir.ErrNotRunning) {
 				err = peer.Leave(cli.DataDir(cmd))
+			} else {
+				_, err = cli.Post[api.Empty](cmd, "/api/leave", api.Empty{})
 			}
 			if err == nil {
 				fmt.Fprintln(cmd.ErrOrStderr(), "Left. Joining again takes an invite.")
@@ -52,9 +54,9 @@ func init() {
 
 // join joins through the running peer, or without one, and says what comes next.
 func join(cmd *cobra.Command, invite string) (next string, err error) {
-	_, err = cli.Post[api.Empty](cmd, "/api/join", api.JoinRequest{Invite: invite})
-	if errors.Is(err, datadir.ErrNotRunning) {
+	if _, err = cli.FindDaemon(cmd); errors.Is(err, datadir.ErrNotRunning) {
 		return "Joined. Start the peer with 'copeer run', or with 'copeer service install' at each login.", peer.Join(cmd.Context(), cli.DataDir(cmd), invite)
 	}
+	_, err = cli.Post[api.Empty](cmd, "/api/join", api.JoinRequest{Invite: invite})
 	return "The running peer has joined.", err
 }

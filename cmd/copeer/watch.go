@@ -49,7 +49,7 @@ func resolve(cmd *cobra.Command, typed string) (d cli.Daemon, file api.Entry, er
 	if err != nil {
 		return d, file, cli.Usage(err)
 	}
-	if d, err = cli.FindDaemon(cmd); err != nil {
+	if d, err = cli.AwaitDaemon(cmd); err != nil {
 		return d, file, err
 	}
 	file, err = cli.Get[api.Entry](cmd, "/api/resolve?name="+url.QueryEscape(encoded))

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -17,6 +18,9 @@ import (
 	"github.com/copacc/copacc/internal/datadir"
 	"github.com/copacc/copacc/internal/settings"
 )
+
+// startPatience is how long a command waits for a daemon to appear.
+const startPatience = 3 * time.Second
 
 // Daemon is the running daemon that a command asks.
 type Daemon struct {
@@ -35,6 +39,17 @@ func FindDaemon(cmd *cobra.Command) (Daemon, error) {
 		err = fmt.Errorf("%w; to reach the system's service, use sudo", err)
 	}
 	return Daemon{endpoint, program}, err
+}
+
+// AwaitDaemon is FindDaemon for a command that cannot do without one. It waits a
+// moment, since the line before it may have started the daemon in the background.
+func AwaitDaemon(cmd *cobra.Command) (Daemon, error) {
+	for giveUp := time.Now().Add(startPatience); ; time.Sleep(startPatience / 100) {
+		d, err := FindDaemon(cmd)
+		if !errors.Is(err, datadir.ErrNotRunning) || time.Now().After(giveUp) || cmd.Context().Err() != nil {
+			return d, err
+		}
+	}
 }
 
 // Do sends a request, and turns any answer but success into an error.
@@ -73,7 +88,7 @@ func decode[T any](response *http.Response, err error) (value T, _ error) {
 
 // Get asks the daemon for a JSON value.
 func Get[T any](cmd *cobra.Command, path string) (value T, err error) {
-	d, err := FindDaemon(cmd)
+	d, err := AwaitDaemon(cmd)
 	if err != nil {
 		return value, err
 	}
@@ -82,7 +97,7 @@ func Get[T any](cmd *cobra.Command, path string) (value T, err error) {
 
 // Post works one of the daemon's controls.
 func Post[Out, In any](cmd *cobra.Command, path string, in In) (out Out, err error) {
-	d, err := FindDaemon(cmd)
+	d, err := AwaitDaemon(cmd)
 	if err != nil {
 		return out, err
 	}

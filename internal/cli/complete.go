@@ -46,7 +46,10 @@ func CompleteName(cmd *cobra.Command, _ []string, typed string) (names []string,
 	ctx, cancel := context.WithTimeout(cmd.Root().Context(), completePatience)
 	defer cancel()
 	cmd.SetContext(ctx)
-	listing, _ := Get[api.Listing](cmd, "/api/library?name="+url.QueryEscape(folder)) // so does a stopped daemon
+	if _, err := FindDaemon(cmd); err != nil {
+		return nil, directive
+	}
+	listing, _ := Get[api.Listing](cmd, "/api/library?name="+url.QueryEscape(folder)) // so does a folder that cannot be listed
 	for _, entry := range listing.Entries {
 		if n, err := name.Parse(entry.Name); err == nil && strings.HasPrefix(n.Display(), typed) {
 			names = append(names, Printable(n.Display()))

@@ -46,7 +46,7 @@ func OpenCommand(short string) *cobra.Command {
 		Use: "open", Short: short, Args: Takes(0, 0),
 		Long: short + ".\n\nThe address that it prints holds the token that unlocks the controls, so do not pass it on.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			d, err := FindDaemon(cmd)
+			d, err := AwaitDaemon(cmd)
 			if err != nil {
 				return err
 			}
