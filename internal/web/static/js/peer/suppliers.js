@@ -4,7 +4,7 @@
 import { memberName } from "../format.js";
 
 const kinds = {
-  disk: { rank: 0, name: "This computer", note: "own disk", colours: ["#7d8ca3"] },
+  disk: { rank: 0, name: "Own disk", note: "cache", colours: ["#7d8ca3"] },
   proxy: { rank: 1, note: "proxy", colours: ["#7c6cf5", "#b07ce8", "#5a55c9"] },
   peer: { rank: 2, note: "peer", colours: ["#17b890", "#2f9be8", "#e667ab", "#8fb92b", "#25bfd6", "#d2b021", "#2c8a5b", "#4470d6", "#b5558f"] },
   origin: { rank: 3, name: "Origin", note: "uplink", colours: ["#f2762e"] },
