@@ -64,13 +64,16 @@ func assemble(segments []string, spelling, query string) (Name, error) {
 		return Name{}, err
 	}
 	n := Name{Library: segments[0], Path: strings.Join(segments[1:], "/"), Query: query}
-	if spelling != n.EscapedPath() {
+	escaped := n.EscapedPath()
+	length := len(n.join(escaped))
+	if spelling != escaped {
 		n.spelling = spelling
+		length = max(len(n.String()), len(n.Address()))
 	}
 	switch {
 	case strings.HasPrefix(n.Path, "/"):
 		return Name{}, refuse("write one slash after the library's name, not two")
-	case max(len(n.String()), len(n.Address())) > wire.MaxName:
+	case length > wire.MaxName:
 		return Name{}, errTooLong()
 	}
 	return n, nil
@@ -155,8 +158,9 @@ func (n Name) IsFolder() bool { return n.Path == "" || strings.HasSuffix(n.Path,
 // cover the rest byte for byte.
 func escapeBytes(text string) string {
 	var b strings.Builder
+	b.Grow(len(text))
 	for _, c := range []byte(text) {
-		if c > '~' || strings.IndexByte(` "#<>`, c) >= 0 {
+		if c > '~' || c == ' ' || c == '"' || c == '#' || c == '<' || c == '>' {
 			fmt.Fprintf(&b, "%%%02X", c)
 		} else {
 			b.WriteByte(c)
