@@ -127,6 +127,7 @@ func TestAViewerSearchesWatchesAndComesBackByKeyboard(t *testing.T) {
 	s.see(".caption", "Going on from 0:05")
 	s.wait(`window.first >= 5`)
 	s.press("9")
+	s.see(".entries [aria-current]", "Watched")
 	s.choose("Next: Lesson 2 forces")
 	s.see(".caption h2", "Lesson 2 forces")
 	s.see(".entries a", "Watched")

@@ -82,6 +82,9 @@ export function mountTheater({ openOutside, onOpen, onPrefetch } = {}) {
     if (mine === turn) library.busy(false);
   }
 
+  // A video that has been watched has its picture now, and may play offline.
+  player.video.addEventListener("ended", () => route.watch && show(route, retries.length));
+
   function close() {
     turn++;
     open("");
