@@ -126,7 +126,7 @@ func (p *Peer) start(ctx context.Context) (err error) {
 	}
 	p.lookup = lookup.New(p.core, p.archive, p.purges, p.lender, p.config.Private)
 	p.fetcher = fetch.New(fetch.Config{
-		Network: p.lookup, Disk: disk{p.core.Store, p.archive, p.lender.Upload}, MemoryBytes: readAheadMemory,
+		Network: p.lookup, Disk: disk{p.core.Store, p.archive, p.lender.Upload}, MemoryBytes: readAheadMemory, Book: p.core.Client.Book,
 		Changed: p.home.Report, Played: p.countPlayed, Distant: p.lookup.Distant,
 	})
 	if p.config.HTTP != "" {

@@ -715,6 +715,118 @@ func (x *Receipt) GetKept() bool {
 	return false
 }
 
+// Booking tells a holder what one viewing will need of it. It replaces the
+// viewing's last booking, and lapses after 5 s.
+type Booking struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Viewing uint32                 `protobuf:"varint,1,opt,name=viewing,proto3" json:"viewing,omitempty"`
+	// The KiB that are needed in each second from now, for at most 64 seconds.
+	Kib           []uint32 `protobuf:"varint,2,rep,packed,name=kib,proto3" json:"kib,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Booking) Reset() {
+	*x = Booking{}
+	mi := &file_chunks_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Booking) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Booking) ProtoMessage() {}
+
+func (x *Booking) ProtoReflect() protoreflect.Message {
+	mi := &file_chunks_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Booking.ProtoReflect.Descriptor instead.
+func (*Booking) Descriptor() ([]byte, []int) {
+	return file_chunks_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Booking) GetViewing() uint32 {
+	if x != nil {
+		return x.Viewing
+	}
+	return 0
+}
+
+func (x *Booking) GetKib() []uint32 {
+	if x != nil {
+		return x.Kib
+	}
+	return nil
+}
+
+// Availability answers a Booking with the holder's rate over time: rate, less
+// what is promised for each second.
+type Availability struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Bytes per second of the upload cap, less what those without a booking are
+	// taking; 0 if there is no cap.
+	Rate int64 `protobuf:"varint,1,opt,name=rate,proto3" json:"rate,omitempty"`
+	// The KiB that other viewings have booked for each second from now.
+	PromisedKib   []uint32 `protobuf:"varint,2,rep,packed,name=promised_kib,json=promisedKib,proto3" json:"promised_kib,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Availability) Reset() {
+	*x = Availability{}
+	mi := &file_chunks_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Availability) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Availability) ProtoMessage() {}
+
+func (x *Availability) ProtoReflect() protoreflect.Message {
+	mi := &file_chunks_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Availability.ProtoReflect.Descriptor instead.
+func (*Availability) Descriptor() ([]byte, []int) {
+	return file_chunks_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Availability) GetRate() int64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+func (x *Availability) GetPromisedKib() []uint32 {
+	if x != nil {
+		return x.PromisedKib
+	}
+	return nil
+}
+
 var File_chunks_proto protoreflect.FileDescriptor
 
 const file_chunks_proto_rawDesc = "" +
@@ -761,7 +873,13 @@ const file_chunks_proto_rawDesc = "" +
 	"\x05title\x18\x01 \x01(\fR\x05title\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\rR\x05index\"\x1d\n" +
 	"\aReceipt\x12\x12\n" +
-	"\x04kept\x18\x01 \x01(\bR\x04kept*d\n" +
+	"\x04kept\x18\x01 \x01(\bR\x04kept\"5\n" +
+	"\aBooking\x12\x18\n" +
+	"\aviewing\x18\x01 \x01(\rR\aviewing\x12\x10\n" +
+	"\x03kib\x18\x02 \x03(\rR\x03kib\"E\n" +
+	"\fAvailability\x12\x12\n" +
+	"\x04rate\x18\x01 \x01(\x03R\x04rate\x12!\n" +
+	"\fpromised_kib\x18\x02 \x03(\rR\vpromisedKib*d\n" +
 	"\x05Reach\x12\x0e\n" +
 	"\n" +
 	"REACH_DISK\x10\x00\x12\x16\n" +
@@ -798,17 +916,19 @@ func file_chunks_proto_rawDescGZIP() []byte {
 }
 
 var file_chunks_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_chunks_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_chunks_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_chunks_proto_goTypes = []any{
-	(Reach)(0),        // 0: copacc.v1.Reach
-	(Via)(0),          // 1: copacc.v1.Via
-	(Cause)(0),        // 2: copacc.v1.Cause
-	(*Want)(nil),      // 3: copacc.v1.Want
-	(*Failure)(nil),   // 4: copacc.v1.Failure
-	(*Piece)(nil),     // 5: copacc.v1.Piece
-	(*Delivery)(nil),  // 6: copacc.v1.Delivery
-	(*ChunkName)(nil), // 7: copacc.v1.ChunkName
-	(*Receipt)(nil),   // 8: copacc.v1.Receipt
+	(Reach)(0),           // 0: copacc.v1.Reach
+	(Via)(0),             // 1: copacc.v1.Via
+	(Cause)(0),           // 2: copacc.v1.Cause
+	(*Want)(nil),         // 3: copacc.v1.Want
+	(*Failure)(nil),      // 4: copacc.v1.Failure
+	(*Piece)(nil),        // 5: copacc.v1.Piece
+	(*Delivery)(nil),     // 6: copacc.v1.Delivery
+	(*ChunkName)(nil),    // 7: copacc.v1.ChunkName
+	(*Receipt)(nil),      // 8: copacc.v1.Receipt
+	(*Booking)(nil),      // 9: copacc.v1.Booking
+	(*Availability)(nil), // 10: copacc.v1.Availability
 }
 var file_chunks_proto_depIdxs = []int32{
 	0, // 0: copacc.v1.Want.reach:type_name -> copacc.v1.Reach
@@ -835,7 +955,7 @@ func file_chunks_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chunks_proto_rawDesc), len(file_chunks_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -23,6 +23,8 @@ const (
 	ProtocolChunks protocol.ID = "/copacc/chunks/1"
 	// ProtocolDeliver is a Delivery from a proxy, its Receipt, and so on in turns.
 	ProtocolDeliver protocol.ID = "/copacc/deliver/1"
+	// ProtocolBook is a Booking, the holder's Availability, and so on in turns.
+	ProtocolBook protocol.ID = "/copacc/book/1"
 	// ProtocolMulticast announces and repairs multicast chunks, as Channel describes.
 	ProtocolMulticast protocol.ID = "/copacc/multicast/1"
 	// DHTPrefix keeps the swarm's Kademlia DHT apart from every other.

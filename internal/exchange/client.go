@@ -20,7 +20,7 @@ type Client struct {
 	cancel   context.CancelFunc
 	workers  sync.WaitGroup
 
-	asks, deliveries turns
+	asks, deliveries, bookings turns
 
 	mu    sync.Mutex
 	links map[peer.ID]*link
@@ -31,7 +31,7 @@ func NewClient(n *node.Node, received func(from peer.ID, bytes int)) *Client {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &Client{
 		node: n, received: received, ctx: ctx, cancel: cancel, links: map[peer.ID]*link{},
-		asks: newTurns(n, wire.ProtocolAsk), deliveries: newTurns(n, wire.ProtocolDeliver),
+		asks: newTurns(n, wire.ProtocolAsk), deliveries: newTurns(n, wire.ProtocolDeliver), bookings: newTurns(n, wire.ProtocolBook),
 	}
 }
 

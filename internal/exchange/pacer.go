@@ -129,6 +129,11 @@ func (p *pacer) roll(now time.Time) {
 // spare returns the rate that a stream can count on: what the others leave,
 // but at least an equal share. It is 0 when there is no cap.
 func (p *pacer) spare(owner *session) int64 {
+	return p.left(func(other *session) bool { return other != owner })
+}
+
+// left is spare, where only some streams count as others.
+func (p *pacer) left(counts func(*session) bool) int64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.rate <= 0 {
@@ -137,7 +142,7 @@ func (p *pacer) spare(owner *session) int64 {
 	p.roll(time.Now())
 	left, sharers := int64(p.rate), int64(1)
 	for other, bytes := range p.previous {
-		if other != owner {
+		if counts(other) {
 			left -= int64(float64(bytes) / usageWindow.Seconds())
 			sharers++
 		}

@@ -35,6 +35,7 @@ type Supplier struct {
 type Server struct {
 	supplier Supplier
 	pacer    pacer
+	promises Promises
 	obtained atomic.Int32
 }
 
@@ -43,6 +44,7 @@ func Serve(n *node.Node, upload units.Rate, supplier Supplier) *Server {
 	s := &Server{supplier: supplier}
 	s.pacer.setRate(upload)
 	n.Handle(wire.ProtocolChunks, guard(allowance{streams: 4, requests: 50_000}, s.handle))
+	n.Handle(wire.ProtocolBook, guard(allowance{streams: 2 * idleStreams, requests: 50}, s.serveBookings))
 	return s
 }
 

@@ -50,6 +50,8 @@ type connection struct {
 	// Until restUntil the source is a last resort. Until downUntil it is not asked.
 	strikes              int
 	restUntil, downUntil time.Time
+	// Until unbookedUntil it is sent no bookings, since it failed to answer one.
+	unbookedUntil time.Time
 
 	// load is the work that the division numbered division has given it so far.
 	division uint64
@@ -126,7 +128,7 @@ func (c *connection) measure(now time.Time) {
 	}
 }
 
-// rate is the connection's RAF in bytes per second, taken to hold from now on.
+// rate is the bytes per second that the connection carries at present.
 func (c *connection) rate() float64 {
 	said := cmp.Or(c.spareRate, c.capRate)
 	if said == 0 {

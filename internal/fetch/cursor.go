@@ -68,6 +68,9 @@ type cursor struct {
 
 	paced  time.Time
 	credit map[*connection]float64
+	// outlooks has what holders answered to the bookings, last made at booked.
+	outlooks map[*connection]outlook
+	booked   time.Time
 }
 
 func (c *cursor) signal() {

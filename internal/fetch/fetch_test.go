@@ -75,7 +75,7 @@ func TestOnlyWhatNeighboursCannotCarryCrossesTheUplink(t *testing.T) {
 			s := w.desktop()
 			r, read := s.open(Viewer{})
 			defer r.Close()
-			w.smooth(w.play(0, minute, ahead, read))
+			w.smooth(play(w.film, 0, minute, ahead, read))
 			if share := w.share(w.uplink); share > 0.35 {
 				w.t.Errorf("reading %v ahead, the uplink carried %.0f%% where neighbours lack 25%%", ahead, 100*share)
 			}
@@ -95,7 +95,7 @@ func TestTheUplinkIsUntouchedWhenCachesSuffice(t *testing.T) {
 			w.prefix(4 * time.Second)
 			r, read := w.desktop().open(Viewer{})
 			defer r.Close()
-			w.smooth(w.play(0, minute, ahead, read))
+			w.smooth(play(w.film, 0, minute, ahead, read))
 			w.uplinkUntouched()
 		})
 	}
@@ -153,8 +153,8 @@ func TestASeekGoesFirstAtOnce(t *testing.T) {
 		s := w.desktop()
 		r, read := s.open(Viewer{})
 		defer r.Close()
-		w.smooth(w.play(0, 10*time.Second, readAhead, read))
-		after := w.play(5*minute, 5*minute+20*time.Second, readAhead, read)
+		w.smooth(play(w.film, 0, 10*time.Second, readAhead, read))
+		after := play(w.film, 5*minute, 5*minute+20*time.Second, readAhead, read)
 		if w.smooth(after); after.startup > 600*time.Millisecond {
 			w.t.Errorf("the seek took %v", after.startup)
 		}
@@ -171,12 +171,12 @@ func TestAPauseStopsTheFetchingAndIsNoStall(t *testing.T) {
 		s := w.desktop()
 		r, read := s.open(Viewer{})
 		defer r.Close()
-		w.smooth(w.play(0, 10*time.Second, readAhead, read))
+		w.smooth(play(w.film, 0, 10*time.Second, readAhead, read))
 		time.Sleep(3 * minute)
 		if seconds := s.bytes() / (8 * mbit); seconds > 10+horizon.Seconds()+1 {
 			w.t.Errorf("%.0f s of the film were fetched", seconds)
 		}
-		w.smooth(w.play(10*time.Second, 90*time.Second, readAhead, read))
+		w.smooth(play(w.film, 10*time.Second, 90*time.Second, readAhead, read))
 		if v := s.Viewings()[0]; v.Stalls > 0 || v.Seeks > 0 {
 			w.t.Errorf("reported %v", v)
 		}
@@ -232,7 +232,7 @@ func TestSmallConsecutiveRangesAreOneViewing(t *testing.T) {
 			}
 			w.prefix(4 * time.Second)
 			s := w.desktop()
-			w.smooth(w.play(0, minute, readAhead, func(index int) (err error) {
+			w.smooth(play(w.film, 0, minute, readAhead, func(index int) (err error) {
 				for at := int64(index) * chunkSize; err == nil && at < min(int64(index+1)*chunkSize, film.Size); at += size {
 					err = s.readRange(at, size)
 				}
@@ -337,7 +337,7 @@ func TestAProxyMayHoldChunksBackUntilShortlyBeforeTheirDeadline(t *testing.T) {
 			w.uplink.refuse = holdBack
 			r, read := w.desktop().open(Viewer{})
 			defer r.Close()
-			w.smooth(w.play(0, minute, ahead, read))
+			w.smooth(play(w.film, 0, minute, ahead, read))
 			if w.uplink.asked > 3*film.Chunks() {
 				w.t.Errorf("%d requests for %d chunks", w.uplink.asked, film.Chunks())
 			}
@@ -351,7 +351,7 @@ func TestOfferedChunksAreNotFetched(t *testing.T) {
 			w.uplink.refuse = holdBack
 			s := w.site(16<<20, room)
 			offer := func(viewing uint32, index, size int) bool {
-				c := w.lend(index)
+				c := s.lend(index)
 				defer c.Release()
 				c.Data = c.Data[:size]
 				return s.Offer("proxy", exchange.Delivery{Key: film.Key(index), Chunk: c, Via: wire.Via_VIA_ORIGIN, Viewing: viewing})
@@ -422,7 +422,7 @@ func TestMemoryStaysWithinItsLimit(t *testing.T) {
 					r, read := s.open(Viewer{Client: fmt.Sprint(i)})
 					defer r.Close()
 					from := time.Duration(i) * 10 * time.Second
-					w.smooth(w.play(from, from+25*time.Second, readAhead, read))
+					w.smooth(play(w.film, from, from+25*time.Second, readAhead, read))
 				})
 			}
 			players.Wait()

@@ -4,7 +4,7 @@
 // missing ahead of it (schedule.go) are divided among the connections that hold them (divide.go).
 // Each connection's Lazy-RAF schedule is its floor and the smoothed schedule
 // its pace (pace.go), both a margin early (margin.go), and the buffer is the
-// ceiling. A reader that runs ahead of the timeline opens a window in which
+// ceiling. A holder's RAF is its rate less what others have booked (raf.go). A reader that runs ahead of the timeline opens a window in which
 // chunks are asked for at once.
 package fetch
 
@@ -69,6 +69,8 @@ type Config struct {
 	Disk    Disk
 	// MemoryBytes is shared among the readers for chunks that are read ahead.
 	MemoryBytes int64
+	// Book, if set, tells a holder what a viewing will need of it, and returns its RAF.
+	Book func(ctx context.Context, holder peer.ID, b exchange.Booking) (exchange.Availability, error)
 	// Changed, if set, is called when a viewing starts, seeks, stops reading or
 	// ends. It must not block or call the Fetcher.
 	Changed func()

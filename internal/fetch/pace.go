@@ -8,11 +8,6 @@ import (
 	"github.com/copacc/copacc/wire"
 )
 
-const (
-	// rateSafety is the part of a connection's rate that a schedule counts on.
-	rateSafety = 0.8
-)
-
 // byConnection groups tasks, keeping their order.
 func byConnection(tasks []task) map[*connection][]*task {
 	groups := map[*connection][]*task{}
@@ -35,11 +30,6 @@ func frames(tasks []*task, start time.Time, step, limit time.Duration) []int64 {
 	return sums
 }
 
-func constantRAF(rate float64, step time.Duration) smooth.RAF {
-	bytes := max(1, int64(rate*step.Seconds()))
-	return func(int) int64 { return bytes }
-}
-
 // pace marks the tasks whose time has come. On each connection that is what
 // the Lazy-RAF schedule needs by the next tick, and beyond that what the
 // smoothed schedule has earned since the last.
@@ -52,7 +42,7 @@ func (c *cursor) pace(tasks []task, now time.Time) {
 	for conn, group := range byConnection(tasks) {
 		margin := c.margin(conn)
 		due := frames(group, now.Add(margin), tick, horizon)
-		raf := constantRAF(conn.rate()*rateSafety, tick)
+		raf := c.raf(conn, now)
 		floor, feasible := smooth.LazyRAF(due, raf, int(10*horizon/tick))
 		if !feasible {
 			for _, t := range group {

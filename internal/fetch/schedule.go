@@ -93,6 +93,7 @@ func (c *cursor) plan(now time.Time) {
 	c.viewing.trace.planned(c, tasks)
 	c.start(tasks, now)
 	c.covered = c.at
+	c.book(now)
 }
 
 // topUp keeps the window full. It runs for each chunk that is read or arrives,

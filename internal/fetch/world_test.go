@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -65,6 +66,7 @@ type link struct {
 	// refuse, if set, may fail a request at once.
 	refuse func(at time.Duration, want exchange.Want) error
 
+	promises     exchange.Promises
 	queue        []*transfer
 	asked        int
 	sent         float64
@@ -215,8 +217,8 @@ func (l *link) spare(to *site) float64 {
 	return max(left, l.limit/sharers)
 }
 
-func (w *world) lend(index int) *chunk.Chunk {
-	c := stamped(index, w.film.ChunkLength(index))
+func (s *site) lend(index int) *chunk.Chunk {
+	w, c := s.world, stamped(index, s.film.ChunkLength(index))
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.lent = append(w.lent, c.Retain())
@@ -258,13 +260,15 @@ func (w *world) share(l *link) float64 {
 type site struct {
 	*Fetcher
 	world    *world
+	film     *Title // the world's, unless a story gives it another
 	disk     *disk
 	received float64
 }
 
 func (w *world) site(memory, room int64) *site {
-	s := &site{world: w, disk: &disk{world: w, room: room, keeps: room > 0, has: map[int]bool{}}}
-	s.Fetcher = New(Config{Network: s, Disk: s.disk, MemoryBytes: memory})
+	s := &site{world: w, film: w.film, disk: &disk{room: room, keeps: room > 0, has: map[int]bool{}}}
+	s.disk.site = s
+	s.Fetcher = New(Config{Network: s, Disk: s.disk, MemoryBytes: memory, Book: s.book})
 	w.t.Cleanup(s.Close)
 	w.start()
 	return s
@@ -297,6 +301,18 @@ func (s *site) Locate(_ context.Context, _ *wire.Manifest, number int, _ *Page) 
 	return page, nil
 }
 
+func (s *site) book(_ context.Context, holder peer.ID, b exchange.Booking) (exchange.Availability, error) {
+	time.Sleep(2 * time.Millisecond)
+	w := s.world
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	l := w.holders[slices.IndexFunc(w.holders, func(l *link) bool { return l.ID == holder })]
+	if l.rate(w.now()) == 0 {
+		return exchange.Availability{}, context.DeadlineExceeded
+	}
+	return exchange.Availability{Rate: int64(l.limit), Promised: l.promises.Book(peer.ID(fmt.Sprintf("%p", s)), b, time.Now())}, nil
+}
+
 func (s *site) Get(ctx context.Context, from Source, want exchange.Want) (*chunk.Chunk, wire.Via, error) {
 	w := s.world
 	w.mu.Lock()
@@ -326,7 +342,7 @@ func (s *site) Get(ctx context.Context, from Source, want exchange.Want) (*chunk
 	}
 	select {
 	case <-tr.done:
-		return w.lend(want.Key.Index), via, nil
+		return s.lend(want.Key.Index), via, nil
 	case <-ctx.Done():
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -336,7 +352,7 @@ func (s *site) Get(ctx context.Context, from Source, want exchange.Want) (*chunk
 }
 
 type disk struct {
-	world *world
+	site  *site
 	room  int64
 	keeps bool
 
@@ -356,7 +372,7 @@ func (d *disk) Get(key chunk.Key) (*chunk.Chunk, error) {
 	if !d.Has(key) {
 		return nil, errors.New("not on disk")
 	}
-	return d.world.lend(key.Index), nil
+	return d.site.lend(key.Index), nil
 }
 
 func (d *disk) Keep(key chunk.Key, _ *chunk.Chunk) bool {
@@ -380,11 +396,11 @@ type showing struct {
 }
 
 // play watches a stretch of the film, reading each chunk with read.
-func (w *world) play(from, to, ahead time.Duration, read func(index int) error) (s showing) {
+func play(film *Title, from, to, ahead time.Duration, read func(index int) error) (s showing) {
 	opened := time.Now()
 	var zero time.Time
-	for index := w.film.ChunksBefore(from); index < w.film.ChunksBefore(to); index++ {
-		due := w.film.Due(index)
+	for index := film.ChunksBefore(from); index < film.ChunksBefore(to); index++ {
+		due := film.Due(index)
 		if zero.IsZero() && due >= from+startBuffer {
 			zero, s.startup = time.Now().Add(-from), time.Since(opened)
 		}
@@ -403,7 +419,7 @@ func (w *world) play(from, to, ahead time.Duration, read func(index int) error) 
 
 // open returns a reader of the film, and a function that reads one chunk from it.
 func (s *site) open(viewer Viewer) (*Reader, func(int) error) {
-	r := s.Open(s.world.t.Context(), s.world.film, viewer)
+	r := s.Open(s.world.t.Context(), s.film, viewer)
 	return r, func(index int) error {
 		if _, err := r.Seek(int64(index)*chunkSize, io.SeekStart); err != nil {
 			return err
@@ -420,7 +436,7 @@ func (s *site) open(viewer Viewer) (*Reader, func(int) error) {
 func (s *site) watch(from, to time.Duration) showing {
 	r, read := s.open(Viewer{})
 	defer r.Close()
-	return s.world.play(from, to, readAhead, read)
+	return play(s.film, from, to, readAhead, read)
 }
 
 // gulp reads the film as fast as it comes, and returns how long that took.

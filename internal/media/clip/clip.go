@@ -31,11 +31,19 @@ type Options struct {
 	// that it holds from each key frame to the next. The picture shrinks if it
 	// needs more, as it does below about 4 Mbit/s.
 	Bitrate units.Rate
+	// Peak, unless it is zero, makes the rate vary.
+	Peak Peak
 	// IndexLast puts the index after the frames, as cameras do.
 	IndexLast bool
 	// Seed varies the film. Films of different seeds have no frame in common,
 	// and the same options always give the same bytes.
 	Seed int
+}
+
+// Peak is a scene whose frames are padded to a higher rate than the film's.
+type Peak struct {
+	From, To time.Duration
+	Bitrate  units.Rate
 }
 
 // sample is the index's entry for one frame.
@@ -62,6 +70,9 @@ func Write(w io.Writer, o Options) error {
 	for _, width := range []int{640, 320, 160, 64} {
 		s := newScene(width, frames, o.Seed)
 		if samples, fits := measure(s, o.Bitrate); fits {
+			for i := max(o.Peak.From, 0) / frameTime; i < min(o.Peak.To/frameTime, time.Duration(frames)); i++ {
+				samples[i].size = max(samples[i].size, int64(min(o.Peak.Bitrate, maxBitrate))/framesPerSecond)
+			}
 			return writeFile(w, s, samples, o)
 		}
 	}
