@@ -67,11 +67,13 @@ type Config struct {
 	IndexEvery time.Duration
 	// CacheBytes is the disk cap.
 	CacheBytes int64
-	Uplink     Uplink
-	Cut        Cut
-	Planning   Planning
-	Sharing    Sharing
-	Rewards    Rewards
+	// Bandwidth caps the bytes of video per second that it sends to other nodes. 0 means no cap.
+	Bandwidth int64
+	Uplink    Uplink
+	Cut       Cut
+	Planning  Planning
+	Sharing   Sharing
+	Rewards   Rewards
 	// Listen holds libp2p multiaddresses.
 	Listen []string
 	// Advertise holds the multiaddresses that other members are given, for example
@@ -134,8 +136,8 @@ type Proxy struct {
 }
 
 func (c Config) check() error {
-	if c.CacheBytes < 0 || c.Revalidate < 0 {
-		return errors.New("the disk cap and the time between revalidations cannot be negative")
+	if c.CacheBytes < 0 || c.Revalidate < 0 || c.Bandwidth < 0 {
+		return errors.New("the disk cap, the bandwidth and the time between revalidations cannot be negative")
 	}
 	if c.HTTPS.Addr != "" && c.HTTP == "" {
 		return errors.New("HTTPS needs an HTTP address too, which may be on loopback")
@@ -185,7 +187,8 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 		return err
 	}
 	p.takedown.Start(ctx)
-	exchange.Serve(n, units.Unlimited, exchange.Supplier{
+	p.core.Client.SetCap(units.Rate(p.config.Bandwidth))
+	p.core.Client.Serve(exchange.Supplier{
 		Local: p.supply.Local,
 		Obtain: func(ctx context.Context, to node.Member, want exchange.Want) (*chunk.Chunk, wire.Via, error) {
 			got, via, err := p.supply.Obtain(ctx, to, want)
@@ -194,7 +197,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 		Sent:    func(to node.Member, bytes int) { p.traffic.Sent(to.Role == wire.Role_ROLE_PROXY, bytes) },
 		Drained: func(to node.Member, rate units.Rate) { p.members.Drained(to.ID, rate) },
 	})
-	exchange.ServeResponses(n, p.respond)
+	p.core.Client.ServeResponses(p.respond)
 	exchange.ServeDeliveries(n, func(from peer.ID, d exchange.Delivery) bool {
 		p.core.Received.From(from, len(d.Chunk.Data))
 		return p.holding.Accept(from, d)

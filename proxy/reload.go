@@ -7,12 +7,13 @@ import (
 
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/gateway"
+	"github.com/copacc/copacc/internal/units"
 )
 
 // Reloaded says what a reload has done.
 type Reloaded = api.Reloaded
 
-// Reload takes in the Libraries, Revalidate, Uplink, AllowHosts and AllowOrigins of a
+// Reload takes in the Libraries, Revalidate, Uplink, Bandwidth, AllowHosts and AllowOrigins of a
 // configuration while viewings go on, and its CacheBytes unless rewards are on. It
 // ignores the other fields. After an error the proxy is as it was.
 func (p *Proxy) Reload(config Config) error {
@@ -27,14 +28,15 @@ func (p *Proxy) Reload(config Config) error {
 	}
 	p.inForce.Store(&config)
 	p.uplink.SetSchedule(schedule)
+	p.core.Client.SetCap(units.Rate(config.Bandwidth))
 	if p.gateway != nil {
 		p.gateway.Allow(config.AllowHosts, config.AllowOrigins)
 	}
 	// With rewards, the game decides how much of the disk is lent.
 	if p.config.Rewards.withDefaults().Game == GameOff && config.CacheBytes != p.core.Cache().Limit {
 		p.core.Store.SetLimit(config.CacheBytes)
-		p.planning.Resized()
 	}
+	p.planning.Resized()
 	p.takedown.DropUnsealed()
 	p.cluster.Refresh()
 	return nil

@@ -12,6 +12,7 @@ import (
 	"github.com/copacc/copacc/internal/api"
 	"github.com/copacc/copacc/internal/blame"
 	"github.com/copacc/copacc/internal/model/cost"
+	"github.com/copacc/copacc/internal/model/plan"
 	"github.com/copacc/copacc/internal/model/reward"
 	"github.com/copacc/copacc/internal/multicast"
 	"github.com/copacc/copacc/internal/units"
@@ -51,6 +52,8 @@ type Planning struct {
 	// OffPeak, such as "01:00-06:00" in local time, is when planned chunks that no
 	// cache has may be fetched from the origin. Empty means never.
 	OffPeak string
+	// Placement is "greedy", "flow", "sff", "dff" or "space". With "auto", or empty, the planner chooses.
+	Placement string
 }
 
 // Check reports whether the settings can be used.
@@ -60,7 +63,7 @@ func (c Planning) Check() error {
 		return blame.On("costs", fmt.Errorf("the path costs %v:%v:%v cannot be used; the origin's must be above 0, and none negative or infinite", paths.Origin, paths.Proxy, paths.Peer))
 	}
 	_, err := hours.Parse(c.OffPeak)
-	return blame.On("off-peak", err)
+	return cmp.Or(blame.On("off-peak", err), blame.On("placement", new(plan.Placement).Set(c.Placement)))
 }
 
 func (c Planning) paths() cost.Paths {
@@ -75,8 +78,8 @@ const minMulticastRate = 250_000
 
 // Sharing says how viewers who overlap share streams.
 type Sharing struct {
-	// Scheme is "unicast", "sbatch", "upatch", "mpatch", "mmerge" or
-	// "suffix-multicast". With "auto", or empty, measured rates choose.
+	// Scheme is "unicast", "sbatch", "upatch", "mpatch", "mmerge",
+	// "suffix-multicast" or "tapping". With "auto", or empty, measured rates choose.
 	Scheme string
 	// Multicast is the GROUP:PORT for UDP multicast to peers. Empty means none.
 	Multicast string
@@ -106,7 +109,7 @@ func (c Sharing) choice() (choice crowd.Choice, err error) {
 	case c.MulticastRate != 0 && c.MulticastRate < minMulticastRate:
 		return choice, blame.On("multicast-rate", errors.New("the multicast rate must be at least 2Mbit"))
 	case choice.Forced && !choice.Scheme.Multicast():
-		err = fmt.Errorf("%v does not multicast; use auto, mpatch, mmerge or suffix-multicast", choice.Scheme)
+		err = fmt.Errorf("%v does not multicast; use auto, mpatch, mmerge, suffix-multicast or tapping", choice.Scheme)
 	default:
 		_, err = multicast.ParseGroup(c.Multicast)
 	}

@@ -17,6 +17,7 @@ func (p *Proxy) Status() Status {
 		ID: p.ID(), Name: p.core.Name, Version: version.String(), Cache: p.core.Cache(),
 		Received: p.core.Received.Totals(), Sources: p.core.Received.Sources(), Coordinator: view.Coordinator.String(),
 		Peers: p.members.Describe(), Libraries: p.overlay.Libraries(), Plan: p.planning.Describe(),
+		Sent: p.traffic.ToPeers.Load() + p.traffic.ToProxies.Load(), Bandwidth: int64(p.core.Client.Cap()),
 	}
 	for _, m := range view.Members {
 		info := api.ProxyInfo{

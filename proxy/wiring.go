@@ -163,6 +163,7 @@ func (p *Proxy) openSupply(env process.Env, network swarm, news *supply.News) er
 	if err != nil {
 		return err
 	}
+	choice.Paths = p.config.Planning.paths()
 	p.sharing, err = sharing.New(sharing.Config{
 		Env: env, Network: network, Choice: choice, Multicast: sharing.Multicast{Group: c.Multicast, Interface: c.MulticastInterface, Rate: c.MulticastRate},
 		Store: p.core.Store, Pins: p.pins, Recent: p.holding.Recent, Declined: p.holding.Pool.Declined, Titles: p.titles, Members: p.members, Overlay: p.overlay,
@@ -186,6 +187,7 @@ func (p *Proxy) openPlanning(env process.Env, network swarm, _ *supply.News) (er
 	offPeak, _ := hours.Parse(p.config.Planning.OffPeak) // checked above
 	p.planning, err = planning.New(planning.Config{
 		Env: env, Network: network, State: p.core, Paths: p.config.Planning.paths(), OffPeak: offPeak, Cut: string(p.config.Cut), Scheme: p.sharing.Scheme,
+		Multicast: p.sharing.Choice.Multicast, Placement: p.config.Planning.Placement, Bandwidth: p.core.Client.Cap, LastHopShare: p.traffic.LastHopShare,
 		Store: p.core.Store, Pins: p.pins, Titles: p.titles, Members: p.members, Overlay: p.overlay, Holding: p.holding, Supply: p.supply,
 	})
 	if err != nil {

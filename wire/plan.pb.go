@@ -34,16 +34,20 @@ const (
 	PlanCall_KIND_APPLY PlanCall_Kind = 3
 	// As KIND_APPLY, but first wait a few seconds for chunks to be moved.
 	PlanCall_KIND_APPLY_AND_MOVE PlanCall_Kind = 4
+	// From the coordinator: the plan in force stays, but demand has changed what
+	// it costs. The layout has no shares or titles.
+	PlanCall_KIND_PRICE PlanCall_Kind = 70
 )
 
 // Enum value maps for PlanCall_Kind.
 var (
 	PlanCall_Kind_name = map[int32]string{
-		0: "KIND_CONSIDER",
-		1: "KIND_REPLAN",
-		2: "KIND_CENSUS",
-		3: "KIND_APPLY",
-		4: "KIND_APPLY_AND_MOVE",
+		0:  "KIND_CONSIDER",
+		1:  "KIND_REPLAN",
+		2:  "KIND_CENSUS",
+		3:  "KIND_APPLY",
+		4:  "KIND_APPLY_AND_MOVE",
+		70: "KIND_PRICE",
 	}
 	PlanCall_Kind_value = map[string]int32{
 		"KIND_CONSIDER":       0,
@@ -51,6 +55,7 @@ var (
 		"KIND_CENSUS":         2,
 		"KIND_APPLY":          3,
 		"KIND_APPLY_AND_MOVE": 4,
+		"KIND_PRICE":          70,
 	}
 )
 
@@ -446,7 +451,11 @@ type Census struct {
 	// The chunks that have just passed through the proxy, and are still in memory.
 	Passing []*Holding `protobuf:"bytes,10,rep,name=passing,proto3" json:"passing,omitempty"`
 	// Chunks have lately been evicted or turned away.
-	Full          bool `protobuf:"varint,60,opt,name=full,proto3" json:"full,omitempty"`
+	Full bool `protobuf:"varint,60,opt,name=full,proto3" json:"full,omitempty"`
+	// The cap on what the proxy sends, in bytes per second; 0 for none.
+	Bandwidth int64 `protobuf:"varint,70,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// What the proxy sends to its own peers, for each byte that the neighborhood plays.
+	LastHopShare  float64 `protobuf:"fixed64,71,opt,name=last_hop_share,json=lastHopShare,proto3" json:"last_hop_share,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -556,6 +565,20 @@ func (x *Census) GetFull() bool {
 		return x.Full
 	}
 	return false
+}
+
+func (x *Census) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Census) GetLastHopShare() float64 {
+	if x != nil {
+		return x.LastHopShare
+	}
+	return 0
 }
 
 // Lender is a peer that lends space.
@@ -925,21 +948,23 @@ const file_plan_proto_rawDesc = "" +
 	"\x0eheld_elsewhere\x18\x03 \x01(\bR\rheldElsewhere\x12\x1d\n" +
 	"\n" +
 	"passing_at\x18\x04 \x01(\fR\tpassingAt\x12,\n" +
-	"\apassing\x18\x05 \x01(\v2\x12.copacc.v1.HoldingR\apassing\"\x90\x02\n" +
+	"\apassing\x18\x05 \x01(\v2\x12.copacc.v1.HoldingR\apassing\"\xa0\x02\n" +
 	"\bPlanCall\x12,\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x18.copacc.v1.PlanCall.KindR\x04kind\x12)\n" +
 	"\x06layout\x18\x02 \x01(\v2\x11.copacc.v1.LayoutR\x06layout\x12-\n" +
 	"\x12viewings_elsewhere\x18\x03 \x01(\x01R\x11viewingsElsewhere\x12\x16\n" +
-	"\x06titles\x18\x04 \x01(\rR\x06titles\"d\n" +
+	"\x06titles\x18\x04 \x01(\rR\x06titles\"t\n" +
 	"\x04Kind\x12\x11\n" +
 	"\rKIND_CONSIDER\x10\x00\x12\x0f\n" +
 	"\vKIND_REPLAN\x10\x01\x12\x0f\n" +
 	"\vKIND_CENSUS\x10\x02\x12\x0e\n" +
 	"\n" +
 	"KIND_APPLY\x10\x03\x12\x17\n" +
-	"\x13KIND_APPLY_AND_MOVE\x10\x04\"6\n" +
+	"\x13KIND_APPLY_AND_MOVE\x10\x04\x12\x0e\n" +
+	"\n" +
+	"KIND_PRICE\x10F\"6\n" +
 	"\tPlanReply\x12)\n" +
-	"\x06census\x18\x01 \x01(\v2\x11.copacc.v1.CensusR\x06census\"\xf9\x02\n" +
+	"\x06census\x18\x01 \x01(\v2\x11.copacc.v1.CensusR\x06census\"\xbd\x03\n" +
 	"\x06Census\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x14\n" +
@@ -954,7 +979,9 @@ const file_plan_proto_rawDesc = "" +
 	"\aplanned\x18\t \x03(\v2\x10.copacc.v1.ShareR\aplanned\x12,\n" +
 	"\apassing\x18\n" +
 	" \x03(\v2\x12.copacc.v1.HoldingR\apassing\x12\x12\n" +
-	"\x04full\x18< \x01(\bR\x04full\"z\n" +
+	"\x04full\x18< \x01(\bR\x04full\x12\x1c\n" +
+	"\tbandwidth\x18F \x01(\x03R\tbandwidth\x12$\n" +
+	"\x0elast_hop_share\x18G \x01(\x01R\flastHopShare\"z\n" +
 	"\x06Lender\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
 	"\x05space\x18\x02 \x01(\x03R\x05space\x12\x12\n" +

@@ -17,7 +17,7 @@ import (
 )
 
 // reloadable has the flags that proxy.Reload takes in, and join, which counts only at a first start.
-var reloadable = []string{"origin", "revalidate", "uplink", "uplink-schedule", "cache", "allow-host", "allow-origin", "join"}
+var reloadable = []string{"origin", "revalidate", "uplink", "uplink-schedule", "bandwidth", "cache", "allow-host", "allow-origin", "join"}
 
 func init() {
 	var asJSON bool

@@ -73,7 +73,8 @@ func serveCommand(use func(*cobra.Command, proxy.Config) error) *cobra.Command {
 	flags.DurationVar(&config.IndexEvery, "index-every", 12*time.Hour, "how often all folders are read for search while nobody searches; 0s for never")
 	flags.StringVar((*string)(&config.Cut), "cut", string(proxy.CutAuto), "how a video is divided among peers; the `CUT` is auto, vertical or horizontal")
 	checks = append(checks, httpsFlags(flags, &config.HTTPS))
-	checks = append(checks, uplinkFlags(flags, &config.Uplink), planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
+	checks = append(checks, uplinkFlags(flags, &config.Uplink), bandwidthFlag(flags, &config.Bandwidth),
+		planningFlags(flags, &config.Planning), sharingFlags(flags, &config.Sharing), rewardFlags(flags, &config.Rewards))
 	settings.MarkDaemon(cmd, libraryTable)
 	return cmd
 }

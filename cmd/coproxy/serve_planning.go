@@ -14,6 +14,7 @@ import (
 func planningFlags(flags *pflag.FlagSet, planning *proxy.Planning) func() error {
 	costs := flags.String("costs", "10:3:1", "what a byte costs on each path, as `ORIGIN:PROXY:PEER`")
 	flags.StringVar(&planning.OffPeak, "off-peak", "", "the `HOURS`, like 01:00-06:00, in which to fetch what the plan wants and no cache has (default: never)")
+	flags.StringVar(&planning.Placement, "placement", "auto", "the `METHOD` by which plans choose holders: auto, greedy, flow, sff, dff or space")
 	return func() error {
 		parts := strings.Split(*costs, ":")
 		for i, into := range []*float64{&planning.OriginCost, &planning.ProxyCost, &planning.PeerCost} {

@@ -23,3 +23,16 @@ func uplinkFlags(flags *pflag.FlagSet, config *proxy.Uplink) func() error {
 		return config.Check()
 	}
 }
+
+// bandwidthFlag adds a flag to serve. The function that it returns checks it.
+func bandwidthFlag(flags *pflag.FlagSet, bandwidth *int64) func() error {
+	limit := units.Unlimited
+	flags.Var(&limit, "bandwidth", "the most that this proxy sends to its peers and to other proxies, all together")
+	return func() error {
+		if limit == 0 {
+			return blame.On("bandwidth", errors.New("nobody could be served under a cap of 0; write unlimited for no cap"))
+		}
+		*bandwidth = max(int64(limit), 0)
+		return nil
+	}
+}

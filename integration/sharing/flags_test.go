@@ -10,7 +10,7 @@ import (
 func TestWrongSettingsNameTheCure(t *testing.T) {
 	const group = "239.255.46.50:4652"
 	for settings, want := range map[proxy.Sharing]string{
-		{Scheme: "patch"}:                       "suffix-multicast, or auto",
+		{Scheme: "patch"}:                       "tapping, or auto",
 		{Multicast: "10.0.0.1:4652"}:            group,
 		{MulticastInterface: "eth0"}:            "needs a group",
 		{Multicast: group, MulticastRate: 1000}: "at least 2Mbit",

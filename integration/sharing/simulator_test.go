@@ -4,6 +4,7 @@ import (
 	"flag"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -11,52 +12,105 @@ import (
 	"github.com/copacc/copacc/internal/media/clip"
 	"github.com/copacc/copacc/internal/model/cost"
 	"github.com/copacc/copacc/internal/model/plan"
+	"github.com/copacc/copacc/internal/multicast"
+	"github.com/copacc/copacc/internal/node/nodetest"
 	"github.com/copacc/copacc/internal/scenario"
 	"github.com/copacc/copacc/internal/sim"
 	"github.com/copacc/copacc/internal/units"
+	"github.com/copacc/copacc/peer"
 	"github.com/copacc/copacc/proxy"
 	"github.com/copacc/copacc/wire"
 )
 
 var (
-	traceScheme  = flag.String("scheme", "upatch", "the scheme for the comparison with the simulator")
-	traceSeed    = flag.Uint64("seed", 1, "the seed of its trace")
-	traceViewers = flag.Int("viewers", 4, "the viewers in its trace")
+	traceSeed    = flag.Uint64("seed", 1, "the seed of the trace that is compared with the simulator")
+	traceViewers = flag.Int("viewers", 5, "the viewings in that trace")
 	traceLength  = flag.Duration("length", 12*time.Minute, "the length of its film")
+	traceRate    = flag.Int("rate", 62500, "")
+	traceCache   = flag.Int64("cache", 0, "")
 )
 
 // One Poisson trace, with six arrivals in a film's length, is played in the
-// simulator and on real nodes.
+// simulator and on real nodes. The proxy holds an eighth of the film.
 func TestRealNodesAgreeWithTheSimulator(t *testing.T) {
-	const cache = 2 * wire.DefaultChunkSize
-	length, viewers, meanGap := *traceLength, *traceViewers, traceLength.Seconds()/6
-	scheme, err := cost.ParseScheme(*traceScheme)
-	if err != nil {
-		t.Fatal(err)
+	film := rig.Film(t, clip.Options{Duration: *traceLength, Bitrate: units.Rate(*traceRate)})
+	for _, c := range []struct {
+		name      string
+		scheme    cost.Scheme
+		multicast bool
+	}{
+		{"sbatch", cost.SBatch, false},
+		{"upatch", cost.UPatch, false},
+		{"mpatch", cost.MPatch, true},
+		{"mmerge", cost.MMerge, true},
+		{"suffix-multicast", cost.SuffixMulticast, true},
+		{"unicast-merging", cost.MMerge, false},
+		{"auto", cost.Tapping, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			sharing := proxy.Sharing{Scheme: c.scheme.String()}
+			if c.name == "auto" {
+				sharing.Scheme = c.name
+			}
+			if c.multicast {
+				sharing.Multicast = "239.255.46.51:4652"
+				defer multicast.Simulate(netip.MustParseAddrPort(sharing.Multicast))()
+			}
+			inWorld(t, film, func(w *world) { w.compare(c.scheme, sharing) })
+		})
 	}
-	film := rig.Film(t, clip.Options{Duration: length, Bitrate: 62_500})
+}
+
+func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
+	t, length, size := w.t, *traceLength, float64(len(w.file))
+	prefix, meanGap := int64(len(w.file)/8/wire.DefaultChunkSize*wire.DefaultChunkSize), length.Seconds()/6
 	var trace sim.Trace
-	for random, at := rand.New(rand.NewPCG(*traceSeed, 0)), 0.0; len(trace.Viewings) < viewers; at += random.ExpFloat64() * meanGap {
+	for random, at := rand.New(rand.NewPCG(*traceSeed, 0)), 0.0; len(trace.Viewings) < *traceViewers; at += random.ExpFloat64() * meanGap {
 		trace.Viewings = append(trace.Viewings, sim.Viewing{Start: at, To: length.Seconds()})
 	}
-	result, err := sim.Run(t.Context(), sim.Prepare(scenario.Scenario{Input: plan.Input{
-		Scheme: scheme, Paths: cost.DefaultPaths(), Proxies: []plan.Proxy{{Space: cache}},
-		Titles: []plan.Title{{Length: length, Size: units.Size(len(film)), Rates: []float64{1 / meanGap}}},
-	}}), scenario.Simulation{WorkAhead: &scenario.Bytes{Size: 16 * units.MiB}}, trace)
+
+	w.Network = new(nodetest.Pipes).Link
+	home := w.Proxy(proxy.Config{Libraries: w.library, Revalidate: 24 * time.Hour, CacheBytes: prefix, Sharing: sharing})
+	_, _ = home.Now().Prefetch(t.Context(), rig.LibraryName+"/film.mp4") // it says that not all of the film fits
+	if _, err := home.Now().Replan(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	before, began := home.Now().Status(), time.Now()
+	for _, v := range trace.Viewings {
+		w.viewers.Go(func() {
+			start := began.Add(time.Second + time.Duration(v.Start*float64(time.Second)))
+			time.Sleep(time.Until(start) - time.Second)
+			p := w.Peer(home, peer.Config{CacheBytes: *traceCache})
+			time.Sleep(time.Until(start))
+			if err := paced(w, p); err != nil {
+				t.Errorf("%s: %v", p.Config.Name, err)
+			}
+			if err := p.Close(); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	w.viewers.Wait()
+	after := home.Now().Status()
+
+	simulated, err := sim.Run(t.Context(), sim.Prepare(scenario.Scenario{Input: plan.Input{
+		Scheme: scheme, UnicastOnly: sharing.Multicast == "", Paths: cost.DefaultPaths(), Proxies: []plan.Proxy{{Space: units.Size(prefix)}},
+		Titles: []plan.Title{{Length: length, Size: units.Size(size), Rates: []float64{1 / meanGap}}},
+	}}), scenario.Simulation{WorkAhead: &scenario.Bytes{Size: max(16*units.MiB, units.Size(*traceCache/2))}}, trace)
 	if err != nil {
 		t.Fatal(err)
 	}
-	inWorld(t, film, func(w *world) {
-		w.Proxy(proxy.Config{Libraries: w.library, Revalidate: time.Hour, CacheBytes: cache, Sharing: proxy.Sharing{Scheme: scheme.String()}})
-		peers := w.audience(viewers, 0)
-		began := time.Now()
-		for i, v := range trace.Viewings {
-			time.Sleep(time.Until(began.Add(time.Duration(v.Start * float64(time.Second)))))
-			w.start(peers[i], paced)
+	agree := func(what string, got, want float64) {
+		if t.Logf("%s: %.3f against %.3f, %+.1f%%", what, got, want, 100*(got/want-1)); !(math.Abs(got/want-1) <= 0.1) {
+			t.Error("that is more than 10% apart")
 		}
-		simulated, live := result.Bytes.Origin/float64(len(film)), w.copies()
-		if w.t.Logf("the origin sends %.3f copies in the simulator, and %.3f to real nodes", simulated, live); math.Abs(live/simulated-1) > 0.1 {
-			w.t.Errorf("they are more than 10%% apart on the trace %v", trace.Viewings)
-		}
-	})
+	}
+	t.Log(after.Plan, trace.Viewings[:5])
+	origin, lastHop := float64(after.Received.Origin-before.Received.Origin), float64(after.Sent)
+	agree("copies from the origin, live and simulated", origin/size, simulated.Bytes.Origin/size)
+	agree("copies on the last hop, live and simulated", lastHop/size, simulated.Bytes.LastHop/size)
+	if paths := cost.DefaultPaths(); len(trace.Viewings) >= 50 {
+		counted := (origin*paths.Origin + lastHop*paths.Peer) / (simulated.Bytes.Played * (paths.Origin + paths.Peer))
+		agree("share of the cost with no cache, expected and counted", after.Plan.Cost/after.Plan.UncachedCost, counted)
+	}
 }

@@ -68,6 +68,10 @@ type ProxyStatus struct {
 	Libraries []string   `json:"libraries"`
 	Plan      PlanInfo   `json:"plan"`
 	Uplink    Uplink     `json:"uplink"`
+	// Sent counts the video bytes sent to other nodes since start. Bandwidth is
+	// their cap in bytes per second, or 0.
+	Sent      int64 `json:"sent"`
+	Bandwidth int64 `json:"bandwidth"`
 }
 
 // Uplink is this proxy's use of the link to its origins, in the last two seconds.

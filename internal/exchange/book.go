@@ -111,7 +111,7 @@ func (s *Server) serveBookings(stream network.Stream, from node.Member, limiter 
 			return
 		}
 		promised := s.promises.Book(from.ID, Booking{m.Viewing, fromKiB(m.Kib)}, time.Now())
-		left := s.pacer.left(func(other *session) bool { return !s.promises.has(other.to.ID) })
+		left := s.pacer.left(func(other *session) bool { return other == nil || !s.promises.has(other.to.ID) })
 		if wire.WriteMessage(stream, &wire.Availability{Rate: left, PromisedKib: toKiB(promised)}) != nil {
 			return
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -21,6 +22,7 @@ type Client struct {
 	workers  sync.WaitGroup
 
 	asks, deliveries, bookings turns
+	pacer                      pacer
 
 	mu    sync.Mutex
 	links map[peer.ID]*link
@@ -30,7 +32,7 @@ type Client struct {
 func NewClient(n *node.Node, received func(from peer.ID, bytes int)) *Client {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &Client{
-		node: n, received: received, ctx: ctx, cancel: cancel, links: map[peer.ID]*link{},
+		node: n, received: received, ctx: ctx, cancel: cancel, links: map[peer.ID]*link{}, pacer: pacer{rate: units.Unlimited},
 		asks: newTurns(n, wire.ProtocolAsk), deliveries: newTurns(n, wire.ProtocolDeliver), bookings: newTurns(n, wire.ProtocolBook),
 	}
 }

@@ -45,7 +45,10 @@ func (c *Client) Deliver(ctx context.Context, to peer.ID, d Delivery) (kept bool
 		if err := wire.WriteMessage(stream, header); err != nil {
 			return err
 		}
-		if _, err := stream.Write(d.Chunk.Data); err != nil {
+		if err := c.pacer.each(ctx, len(d.Chunk.Data), func(from, to int) error {
+			_, err := stream.Write(d.Chunk.Data[from:to])
+			return err
+		}); err != nil {
 			return err
 		}
 		return wire.ReadMessage(stream.reader, &receipt, wire.MaxSmallMessage)

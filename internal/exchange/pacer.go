@@ -36,7 +36,7 @@ type pacer struct {
 
 // turn is one stream's request to send one piece.
 type turn struct {
-	owner   *session
+	owner   *session // nil for what nobody has asked for
 	bytes   int
 	due     time.Time
 	granted chan struct{}

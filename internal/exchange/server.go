@@ -34,15 +34,18 @@ type Supplier struct {
 // Server serves chunks to members.
 type Server struct {
 	supplier Supplier
-	pacer    pacer
+	pacer    *pacer
 	promises Promises
 	obtained atomic.Int32
 }
 
 // Serve answers the chunks protocol until the node closes.
 func Serve(n *node.Node, upload units.Rate, supplier Supplier) *Server {
-	s := &Server{supplier: supplier}
-	s.pacer.setRate(upload)
+	return serve(n, &pacer{rate: upload}, supplier)
+}
+
+func serve(n *node.Node, pacer *pacer, supplier Supplier) *Server {
+	s := &Server{supplier: supplier, pacer: pacer}
 	n.Handle(wire.ProtocolChunks, guard(allowance{streams: 4, requests: 50_000}, s.handle))
 	n.Handle(wire.ProtocolBook, guard(allowance{streams: 2 * idleStreams, requests: 50}, s.serveBookings))
 	return s

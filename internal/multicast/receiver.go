@@ -23,7 +23,7 @@ const (
 
 // Receiver keeps the latest datagrams of a group, still sealed.
 type Receiver struct {
-	conn    *net.UDPConn
+	leave   func()
 	reading sync.WaitGroup
 
 	mu    sync.Mutex
@@ -39,12 +39,18 @@ type heard struct {
 
 // Join joins a group on the interface that leads to the sender.
 func Join(group netip.AddrPort, sender net.IP) (*Receiver, error) {
+	if l := simulatedLink(group); l != nil {
+		r := &Receiver{}
+		r.leave = func() { l.receivers.Delete(r) }
+		l.receivers.Store(r, nil)
+		return r, nil
+	}
 	conn, err := net.ListenMulticastUDP(family(group), interfaceTo(sender), net.UDPAddrFromAddrPort(group))
 	if err != nil {
 		return nil, fmt.Errorf("cannot join %v: %w", group, err)
 	}
-	_ = conn.SetReadBuffer(socketBuffer) // a smaller one only means more repairs
-	r := &Receiver{conn: conn}
+	_ = conn.SetReadBuffer(socketBuffer)               // a smaller one only means more repairs
+	r := &Receiver{leave: func() { _ = conn.Close() }} // nothing was written
 	r.reading.Go(func() {
 		// Windows fails a read that does not fit, so there is room for any datagram.
 		buffer := make([]byte, 1<<16)
@@ -75,7 +81,7 @@ func interfaceTo(ip net.IP) *net.Interface {
 
 // Close leaves the group.
 func (r *Receiver) Close() {
-	_ = r.conn.Close() // nothing was written
+	r.leave()
 	r.reading.Wait()
 }
 

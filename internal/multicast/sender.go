@@ -17,13 +17,23 @@ const burst = 32
 
 // Sender sends casts to a group on the local link, at a bounded rate.
 type Sender struct {
-	conn    *net.UDPConn
+	conn    socket
 	group   netip.AddrPort
 	limiter *rate.Limiter
 }
 
+// socket is a *net.UDPConn, or a simulated link.
+type socket interface {
+	WriteToUDPAddrPort(datagram []byte, to netip.AddrPort) (int, error)
+	Close() error
+}
+
 // NewSender opens a socket. With an empty device, the system's routes choose one.
 func NewSender(group netip.AddrPort, device string, bytesPerSecond int64) (*Sender, error) {
+	limiter := rate.NewLimiter(rate.Limit(bytesPerSecond)/packetSize, 2*burst)
+	if l := simulatedLink(group); l != nil {
+		return &Sender{l, group, limiter}, nil
+	}
 	conn, err := net.ListenUDP(family(group), nil)
 	if err != nil {
 		return nil, err
@@ -39,7 +49,7 @@ func NewSender(group netip.AddrPort, device string, bytesPerSecond int64) (*Send
 			return nil, errors.Join(fmt.Errorf("cannot multicast on the interface %q: %w", device, err), conn.Close())
 		}
 	}
-	return &Sender{conn, group, rate.NewLimiter(rate.Limit(bytesPerSecond)/packetSize, 2*burst)}, nil
+	return &Sender{conn, group, limiter}, nil
 }
 
 func family(group netip.AddrPort) string {
@@ -49,13 +59,13 @@ func family(group netip.AddrPort) string {
 	return "udp6"
 }
 
-// Send sends each packet once.
-func (s *Sender) Send(ctx context.Context, c *Cast) error {
+// Send sends each packet once. Before each burst it also waits for room under another cap.
+func (s *Sender) Send(ctx context.Context, c *Cast, wait func(ctx context.Context, bytes int) error) error {
 	left, paid := packets(len(c.chunk.Data)), 0
 	for datagram := range c.datagrams {
 		if paid == 0 {
 			paid = min(left, burst)
-			if err := s.limiter.WaitN(ctx, paid); err != nil {
+			if err := errors.Join(s.limiter.WaitN(ctx, paid), wait(ctx, paid*packetSize)); err != nil {
 				return err
 			}
 		}

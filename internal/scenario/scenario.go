@@ -36,6 +36,7 @@ const (
 // file is a scenario as written. A nil field was left out.
 type file struct {
 	Scheme     *value     `toml:"scheme"`
+	Multicast  *value     `toml:"multicast"`
 	Grain      *value     `toml:"grain"`
 	Allocation *value     `toml:"allocation"`
 	Placement  *value     `toml:"placement"`
@@ -95,6 +96,7 @@ func (f *file) scenario(c *checker) Scenario {
 	var err error
 	in.Scheme, err = cost.ParseScheme(c.need("scheme", f.Scheme, `"sbatch"`))
 	c.note("scheme", err)
+	in.UnicastOnly = !c.flag("multicast", or(f.Multicast, "true"))
 	c.note("allocation", in.Allocation.Set(or(f.Allocation, "")))
 	c.note("placement", in.Placement.Set(or(f.Placement, "")))
 	in.SingleCopy = !c.flag("copies", or(f.Copies, "true"))

@@ -121,7 +121,7 @@ func (r *replay) run(ctx context.Context, s *Sizing) error {
 	s.LRU, s.ProxyLRU, s.Foresight = played-r.reuses.lru(s.Disk), played-r.reuses.lru(s.ProxyDisk), played-r.reuses.foresight(s.Disk)
 
 	paths, lastHop, stream := r.in.Paths, played, perStream(r.in, r.trace.End)
-	if r.in.Scheme.Multicast() {
+	if r.in.Model().Multicast() {
 		lastHop = obtained
 	}
 	s.cost, s.uncachedCost = (float64(s.Origin)*paths.Origin+float64(lastHop)*paths.Peer)*stream, float64(played)*(paths.Origin+paths.Peer)*stream

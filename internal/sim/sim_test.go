@@ -68,7 +68,7 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 
 func TestCountsAgreeWithThePlanner(t *testing.T) {
 	for _, c := range []struct{ name, scheme, library, proxies, simulation string }{
-		{scheme: "unicast"}, {scheme: "sbatch"}, {scheme: "upatch"}, {scheme: "mpatch"}, {scheme: "mmerge"}, {scheme: "suffix-multicast"},
+		{scheme: "unicast"}, {scheme: "sbatch"}, {scheme: "upatch"}, {scheme: "mpatch"}, {scheme: "mmerge"}, {scheme: "suffix-multicast"}, {scheme: "tapping"},
 		{name: "viewers leave", scheme: "upatch", library: "watched = [1.0, 0.6, 0.3]"},
 		{name: "peers are flaky", scheme: "sbatch", proxies: "peer_availability = 0.6"},
 		{name: "peers come and go", scheme: "sbatch", proxies: "peer_availability = 0.6", simulation: `peer_session = "10m"`},

@@ -49,7 +49,7 @@ type tally struct {
 
 func newTally(in plan.Input, trace Trace, step float64) *tally {
 	intervals := min(max((trace.End-trace.Begin)/(4*step), 1), 168)
-	return &tally{in: in, begin: trace.Begin, end: trace.End, multicast: in.Scheme.Multicast(),
+	return &tally{in: in, begin: trace.Begin, end: trace.End, multicast: in.Model().Multicast(),
 		uplink: make([]float64, int(intervals)), sent: make([]float64, len(in.Proxies))}
 }
 

@@ -7,6 +7,19 @@ type Model struct {
 	Scheme Scheme
 	Paths  Paths
 	Merge  *MergeTable // needed by MMerge only
+	// UnicastOnly is set if the last hop has no multicast, whatever the scheme.
+	UnicastOnly bool
+}
+
+// Multicast reports whether viewers share streams on the last hop too.
+func (m Model) Multicast() bool { return m.Scheme.Multicast() && !m.UnicastOnly }
+
+// sharedHop returns the part of the last hop's cost that sharing can save.
+func (m Model) sharedHop() float64 {
+	if m.Multicast() {
+		return m.Paths.Peer
+	}
+	return 0
 }
 
 // Stretch is a part of a title that reaches the home proxy at one unit cost.
@@ -43,7 +56,7 @@ func (m Model) Threshold(d Demand) float64 {
 	case UPatch:
 		return upatchWindow(&d) - d.Prefix
 	case MPatch:
-		return mpatchWindow(&d, m.Paths.Peer)
+		return mpatchWindow(&d, m.sharedHop())
 	default:
 		return 0
 	}
@@ -59,7 +72,7 @@ func (m Model) Cost(d Demand) float64 {
 		fetched += streams
 		from = source.End
 	}
-	if m.Scheme.Multicast() {
+	if m.Multicast() {
 		return total + fetched*m.Paths.Peer
 	}
 	return total + traffic.Played()*m.Paths.Peer
@@ -67,7 +80,7 @@ func (m Model) Cost(d Demand) float64 {
 
 // Traffic tells how often each part of a title is sent.
 //
-// All schemes but MMerge are one renewal process. A request opens a window;
+// All schemes but MMerge and Tapping are one renewal process. A request opens a window;
 // those who arrive within it share its stream from the position shared on;
 // each gets a patch for what it has missed of that.
 type Traffic struct {
@@ -75,6 +88,7 @@ type Traffic struct {
 	shared, window float64
 	watched        []float64
 	merge          merging
+	taps           bool
 }
 
 // Traffic returns the streams that serve d at the best threshold.
@@ -88,9 +102,11 @@ func (m Model) Traffic(d Demand) Traffic {
 	case UPatch:
 		t.shared, t.window = d.Prefix, upatchWindow(&d)
 	case MPatch:
-		t.window = mpatchWindow(&d, m.Paths.Peer)
+		t.window = mpatchWindow(&d, m.sharedHop())
 	case MMerge:
 		t.merge.MergeTable = m.Merge
+	case Tapping:
+		t.taps = true
 	}
 	return t
 }
@@ -131,6 +147,10 @@ func (t *Traffic) fetchedBy(share, from, to float64) float64 {
 	rate := t.rate * share
 	if t.merge.MergeTable != nil {
 		return t.merge.streams(rate*t.length, from/t.length, to/t.length)
+	}
+	if t.taps {
+		// Second x serves all who came in the x seconds before, so it is sent once in x + 1/rate.
+		return math.Log((1 + rate*to) / (1 + rate*from))
 	}
 	if to <= t.shared {
 		return rate * (to - from)

@@ -14,7 +14,7 @@ import (
 // Scheme is a way of delivering a title to viewers who overlap in time.
 type Scheme int
 
-// The schemes. The last three need multicast from a proxy to its viewers.
+// The schemes. The last four can multicast from a proxy to its viewers.
 const (
 	// Unicast gives every viewer a stream of its own.
 	Unicast Scheme = iota
@@ -28,9 +28,11 @@ const (
 	MMerge
 	// SuffixMulticast is SBatch with the suffix multicast to the batch.
 	SuffixMulticast
+	// Tapping lets a viewer keep whatever is sent to any viewer ahead of it.
+	Tapping
 )
 
-var schemeNames = []string{"unicast", "sbatch", "upatch", "mpatch", "mmerge", "suffix-multicast"}
+var schemeNames = []string{"unicast", "sbatch", "upatch", "mpatch", "mmerge", "suffix-multicast", "tapping"}
 
 // ParseScheme reads the name that String prints, in any case.
 func ParseScheme(name string) (Scheme, error) {
@@ -48,8 +50,8 @@ func (s Scheme) String() string {
 	return schemeNames[s]
 }
 
-// Multicast reports whether viewers share streams on the last hop too.
-func (s Scheme) Multicast() bool { return s == MPatch || s == MMerge || s == SuffixMulticast }
+// Multicast reports whether viewers can share streams on the last hop too.
+func (s Scheme) Multicast() bool { return s >= MPatch }
 
 // Batches reports whether sharing depends on the length of the prefix. Such a
 // scheme sends every viewer a prefix of its own.

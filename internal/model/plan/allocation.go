@@ -60,7 +60,7 @@ func (m *maker) pooled(replicas int) allocate.Problem {
 			// A grain that joins the prefix is no longer shared.
 			for _, a := range audiences {
 				unit, load := a.near, a.rate*length
-				if m.Scheme.Multicast() {
+				if model.Multicast() {
 					unit += m.Paths.Peer
 				}
 				title.Rise += weight * a.homes * unit * a.rate * t.second(t.bytes(1)) * load / (1 + load)

@@ -36,7 +36,7 @@ func swarm(scheme cost.Scheme, titles, proxies, peers int) plan.Input {
 	return in
 }
 
-var schemes = []cost.Scheme{cost.Unicast, cost.SBatch, cost.UPatch, cost.MPatch, cost.MMerge, cost.SuffixMulticast}
+var schemes = []cost.Scheme{cost.Unicast, cost.SBatch, cost.UPatch, cost.MPatch, cost.MMerge, cost.SuffixMulticast, cost.Tapping}
 
 func BenchmarkMake(b *testing.B) {
 	for _, size := range [][3]int{{1000, 20, 200}, {100_000, 50, 10_000}} {

@@ -65,7 +65,7 @@ func newCopier(m *maker, start priced) *copier {
 			edges = append(edges, s.from, s.to)
 		}
 		// Where demand falls along a title, its parts are judged apart.
-		sloped := len(t.Watched) > 0 || m.Scheme == cost.UPatch || m.Scheme == cost.MPatch || m.Scheme == cost.MMerge
+		sloped := len(t.Watched) > 0 || m.Scheme == cost.UPatch || m.Scheme == cost.MPatch || m.Scheme == cost.MMerge || m.Scheme == cost.Tapping
 		for grains := t.grains(t.Size); sloped && len(m.Titles)*homes <= 1e5 && grains > t.grains(t.Size)/32; grains = grains * 2 / 3 {
 			edges = append(edges, t.bytes(grains))
 		}

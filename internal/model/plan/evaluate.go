@@ -70,7 +70,7 @@ func (n *network) evaluate(held holdings) priced {
 		}
 		plain := cost.Model{}.Traffic(cost.Demand{Rate: t.rate(), Length: t.Length.Seconds(), Watched: t.Watched})
 		played := plain.Played() * t.bitrate()
-		if !n.Scheme.Multicast() {
+		if !n.Model().Multicast() {
 			delivered = played
 		}
 		p.Cost += delivered * n.Paths.Peer

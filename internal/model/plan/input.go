@@ -20,7 +20,9 @@ import (
 // Input is everything that a plan depends on.
 type Input struct {
 	Scheme cost.Scheme
-	Paths  cost.Paths
+	// UnicastOnly is set if the last hop has no multicast, whatever the scheme.
+	UnicastOnly bool
+	Paths       cost.Paths
 	// Between[from][to], if given, replaces Paths.Proxy for each pair of proxies.
 	Between [][]float64
 	// Merge is needed by cost.MMerge only.
@@ -77,7 +79,7 @@ type Peer struct {
 
 // Model returns the cost model of the input.
 func (in *Input) Model() cost.Model {
-	return cost.Model{Scheme: in.Scheme, Paths: in.Paths, Merge: in.Merge}
+	return cost.Model{Scheme: in.Scheme, Paths: in.Paths, Merge: in.Merge, UnicastOnly: in.UnicastOnly}
 }
 
 // Hop returns the unit cost from one proxy to another.

@@ -60,8 +60,11 @@ func (c *complete) appendSends(sends []Send) []Send {
 // what the proxy has to obtain, in no order. titleAt gives the title as it is
 // planned at a time. The policy is never told when a viewer will leave.
 func Schedule(policy Policy, titleAt func(time float64) Title, viewings []Viewing) []Send {
-	if _, merges := policy.(MMerge); merges {
+	switch policy.(type) {
+	case MMerge:
 		return scheduleMerges(titleAt(0), viewings)
+	case Tapping:
+		return scheduleTaps(viewings)
 	}
 	sends := make([]Send, 0, len(viewings))
 	// Streams all move at one speed, so this stays in order of epoch, and only

@@ -13,6 +13,8 @@ func For(scheme cost.Scheme) Policy {
 		return MPatch{}
 	case cost.MMerge:
 		return MMerge{}
+	case cost.Tapping:
+		return Tapping{}
 	default:
 		return Unicast{}
 	}

@@ -85,8 +85,9 @@ type Member struct {
 	Began, Reported time.Time
 
 	// stream is 0 while it is not reading. What it asks for before shared is its patch.
-	stream int
-	shared float64
+	// Under MMerge, that is its stream's patch, and it hears the stream target too.
+	stream, target int
+	shared         float64
 	// front is the end of the furthest chunk that it has asked for or been sent.
 	front float64
 	// wanted is the end of the furthest chunk that it has room for by its own word.
@@ -154,10 +155,10 @@ func (a *Audience) Update(m *Member, r Report, now time.Time) (joined bool) {
 	if r.BufferBytes == 0 {
 		return false
 	}
-	if first || a.scheme != cost.MMerge && a.head(m.stream)-m.Next > a.buffer(m) {
+	if first || a.scheme != cost.Tapping && a.head(m.stream)-m.Next > a.buffer(m) {
 		m.stream = 0
 	}
-	return (m.stream == 0 || unsettled || a.scheme == cost.MMerge) && a.admit(m, now)
+	return (m.stream == 0 || unsettled || a.scheme == cost.Tapping || a.scheme == cost.MMerge) && a.admit(m, now)
 }
 
 // Reading reports whether the member's player is reading.
@@ -176,21 +177,24 @@ func (a *Audience) head(stream int) (position float64) {
 }
 
 // admit asks the policy about a viewing that has no stream, or has one to
-// itself. Streams that merge look for a target at any time.
+// itself. Streams that tap look for a target at any time.
 func (a *Audience) admit(m *Member, now time.Time) (joined bool) {
 	var threshold float64
 	a.scheme, threshold = a.choice.pick(a.Title, a.Rate(now))
-	merges, own := a.scheme == cost.MMerge, m.stream
+	if a.scheme == cost.MMerge {
+		return a.merge(m)
+	}
+	taps, own := a.scheme == cost.Tapping, m.stream
 	var running []share.Stream
 	var numbers []int
 	for _, other := range a.members {
 		position := max(other.front, other.Next)
 		switch at := slices.Index(numbers, other.stream); {
 		case other == m || other.stream == 0:
-		case other.stream == own && !merges:
+		case other.stream == own && !taps:
 			return false
 		case other.stream == own:
-		case merges:
+		case taps:
 			running, numbers = append(running, share.Stream{Position: other.Next, Patch: other.Next < other.shared}), append(numbers, other.stream)
 		case at >= 0:
 			running[at].Position = max(running[at].Position, position)
@@ -269,8 +273,11 @@ func (a *Audience) room(m *Member, now time.Time) float64 {
 
 // shares reports whether a chunk that a member fetches is for its whole stream.
 func (a *Audience) shares(m *Member, p Piece) bool {
-	return m.stream != 0 && (a.scheme == cost.MMerge || p.To > m.shared)
+	return m.stream != 0 && (a.scheme == cost.Tapping || a.scheme == cost.MMerge || p.To > m.shared)
 }
+
+// hears reports whether a member listens to a stream.
+func (m *Member) hears(stream int) bool { return m.stream == stream || m.target == stream }
 
 // Pass returns the members who have asked for a chunk that is passing, and those
 // who share a stream with them and can take it. A chunk that was pushed to this
@@ -298,9 +305,11 @@ func (a *Audience) Pass(p Piece, pushed bool, now time.Time) (askers, listeners 
 		}
 	}
 	for _, m := range a.members {
-		joined := askers == nil && pushed || slices.Contains(streams, m.stream)
+		joined := askers == nil && pushed || slices.ContainsFunc(streams, m.hears)
 		if joined && a.scheme != cost.Unicast && !slices.Contains(askers, m) && a.Takes(m, p, now) {
-			m.front = max(m.front, p.reach())
+			if m.target == 0 || slices.Contains(streams, m.stream) {
+				m.front = max(m.front, p.reach())
+			}
 			listeners = append(listeners, m)
 		}
 	}

@@ -1,14 +1,14 @@
 package crowd
 
 import (
-	"math"
+	"cmp"
 
 	"github.com/copacc/copacc/internal/model/cost"
 )
 
-// mergeGain is the share of patching's fetches that merging must save. It sends
+// tapGain is the share of patching's fetches that tapping must save. It sends
 // more to viewers who may leave before they play it.
-const mergeGain = 0.1
+const tapGain = 0.1
 
 // Choice says which schemes an audience may use.
 type Choice struct {
@@ -17,6 +17,8 @@ type Choice struct {
 	Forced bool
 	// Multicast is set if the last hop has UDP multicast.
 	Multicast bool
+	// Paths has the costs that thresholds are chosen for. The zero value means the default.
+	Paths cost.Paths
 }
 
 // Usual returns the scheme of a title whose viewers seldom overlap.
@@ -33,7 +35,7 @@ func (c Choice) Usual() cost.Scheme {
 
 // pick returns the scheme for so many arrivals per second, and its best threshold.
 func (c Choice) pick(title Title, rate float64) (scheme cost.Scheme, threshold float64) {
-	model := cost.Model{Scheme: c.Usual(), Paths: cost.DefaultPaths()}
+	model := cost.Model{Scheme: c.Usual(), Paths: cmp.Or(c.Paths, cost.DefaultPaths()), UnicastOnly: !c.Multicast}
 	demand := model.Prefixed(rate, title.Length, title.Prefix)
 	if !c.Forced {
 		// Where the last hop is shared, a prefix that the proxy holds is worth sharing too.
@@ -41,11 +43,9 @@ func (c Choice) pick(title Title, rate float64) (scheme cost.Scheme, threshold f
 		if c.Multicast {
 			from = 0
 		}
-		patching := model.Traffic(demand)
-		// A viewer hears every stream ahead of it, so second x is fetched once in x + 1/rate.
-		merging := math.Log((1 + rate*title.Length) / (1 + rate*from))
-		if merging < (1-mergeGain)*patching.Fetched(from, title.Length) {
-			return cost.MMerge, 0
+		patching, tapping := model.Traffic(demand), cost.Model{Scheme: cost.Tapping}.Traffic(demand)
+		if tapping.Fetched(from, title.Length) < (1-tapGain)*patching.Fetched(from, title.Length) {
+			return cost.Tapping, 0
 		}
 	}
 	return model.Scheme, model.Threshold(demand)

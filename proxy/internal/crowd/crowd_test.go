@@ -53,7 +53,9 @@ func TestEachSchemeSharesItsOwnPart(t *testing.T) {
 	// next chunk, and who get the third's patch.
 	for scheme, want := range map[cost.Scheme]string{
 		cost.Unicast: "[] []", cost.SBatch: "[1] [3]", cost.SuffixMulticast: "[1] [3]",
-		cost.UPatch: "[1 2 3] []", cost.MPatch: "[1 2 3] []", cost.MMerge: "[1 2 3] [3]",
+		cost.UPatch: "[1 2 3] []", cost.MPatch: "[1 2 3] []", cost.Tapping: "[1 2 3] [3]",
+		// The third listens to the first, and the fourth only to the third.
+		cost.MMerge: "[1 2] [3]",
 	} {
 		a := New(film, Choice{Scheme: scheme, Forced: true})
 		for _, now := range []float64{0, 5, 30, 31} {
@@ -87,7 +89,7 @@ func TestAStreamOutlivesItsLeader(t *testing.T) {
 }
 
 func TestTheSchemeFollowsTheRate(t *testing.T) {
-	for gap, want := range map[float64]cost.Scheme{5000: cost.UPatch, 50: cost.MMerge} {
+	for gap, want := range map[float64]cost.Scheme{5000: cost.UPatch, 50: cost.Tapping} {
 		a := New(film, Choice{})
 		for i := range 10 {
 			arrive(a, float64(i)*gap, 100)

@@ -24,6 +24,7 @@ const (
 // Hold says how long a member's fetch of a chunk that no cache will keep should
 // wait, if it can safely wait for slack. It waits only while that lets another
 // viewing share it: one that is expected to start, or one that cannot take it yet.
+// Under a forced scheme one is always expected.
 // crowded is set if nothing should be read along with the chunk.
 func (a *Audience) Hold(m *Member, p Piece, slack time.Duration, now time.Time) (wait time.Duration, crowded bool) {
 	if m.Download || a.scheme == cost.Unicast {
@@ -44,7 +45,7 @@ func (a *Audience) Hold(m *Member, p Piece, slack time.Duration, now time.Time) 
 			continue
 		}
 		alone, crowded = false, true
-		if other.stream != m.stream || !a.shares(m, p) || !other.lacks(p) || now.Sub(other.Reported) > silentAfter {
+		if !other.hears(m.stream) || !a.shares(m, p) || !other.lacks(p) || now.Sub(other.Reported) > silentAfter {
 			continue
 		}
 		switch short := p.To - a.room(other, now); {
@@ -53,6 +54,10 @@ func (a *Audience) Hold(m *Member, p Piece, slack time.Duration, now time.Time) 
 		case short <= 0 && other.Backlog >= busyBacklog:
 			wait = max(wait, shortHold)
 		}
+	}
+	// The papers' schemes fetch as late as possible. That slows no reader who keeps to real time.
+	if a.choice.Forced && m.Next-m.Position <= besideWithin+2*(p.To-p.From) {
+		wait, crowded = longHold, true
 	}
 	gap, expected := a.arrivals.expected(now)
 	if expected && m.Position <= a.buffer(m) && (!alone || gap.Seconds()*crowdSize <= a.Title.Length) {

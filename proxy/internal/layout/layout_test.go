@@ -54,7 +54,7 @@ type outcome struct {
 // propose plans, with the first proxy as every title's keeper.
 func propose(t rapid.TB, scheme cost.Scheme, homes ...Neighborhood) outcome {
 	t.Helper()
-	survey, err := NewSurvey(homes, scheme, cost.DefaultPaths())
+	survey, err := NewSurvey(homes, Terms{Scheme: scheme, Paths: cost.DefaultPaths()})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -82,7 +82,7 @@ func (o outcome) carryOut(n Neighborhood) {
 	n.Held, n.Planned = o.layouts[0].Shares, o.layouts[0].Shares
 }
 
-var schemes = []cost.Scheme{cost.Unicast, cost.SBatch, cost.UPatch, cost.MPatch, cost.MMerge, cost.SuffixMulticast}
+var schemes = []cost.Scheme{cost.Unicast, cost.SBatch, cost.UPatch, cost.MPatch, cost.MMerge, cost.SuffixMulticast, cost.Tapping}
 
 func TestWhereViewersNeverMeetTheMostWatchedAreHeldWhole(t *testing.T) {
 	for _, scheme := range schemes {
@@ -190,7 +190,7 @@ func TestTheCutFollowsThePeersRatesUnlessForced(t *testing.T) {
 }
 
 func TestMoreSpaceSavesMoreButLessAndLess(t *testing.T) {
-	survey, err := NewSurvey([]Neighborhood{home("a", 0, mib, 8, 4, 2)}, cost.Unicast, cost.DefaultPaths())
+	survey, err := NewSurvey([]Neighborhood{home("a", 0, mib, 8, 4, 2)}, Terms{Paths: cost.DefaultPaths()})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -23,6 +23,9 @@ type Proposal struct {
 	// Copied is the bytes that holders neither have nor had been given.
 	Copied int64
 
+	// InForce is what the plan in force costs under the present demand.
+	InForce plan.Evaluation
+
 	survey     *Survey
 	evaluation plan.Evaluation
 	// pins and room are by holder.
@@ -57,6 +60,15 @@ func (s *Survey) Propose(ctx context.Context) (*Proposal, error) {
 	gain := now.Cost - made.Cost
 	saved, spent := gain*s.input.StreamRate*s.horizon, float64(p.Copied)*(s.input.Paths.Proxy+s.input.Paths.Peer)
 	p.Worthwhile = gain > leastGain*now.Cost && saved > spent || s.stale || s.overfull()
+	if p.InForce = now; err != nil || s.input.Scheme == s.scheme {
+		return p, err
+	}
+	// The plan was made as if for unicast, but is priced for what really happens.
+	priced := s.input
+	priced.Scheme = s.scheme
+	if p.InForce, err = plan.Evaluate(priced, inForce); err == nil {
+		p.evaluation, err = plan.Evaluate(priced, made.Titles)
+	}
 	return p, err
 }
 

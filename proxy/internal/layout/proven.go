@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/copacc/copacc/internal/chunk"
-	"github.com/copacc/copacc/internal/model/cost"
 	"github.com/copacc/copacc/internal/model/plan"
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/wire"
@@ -22,8 +21,8 @@ const (
 
 // NewProvenSurvey merges censuses, for a plan of the titles whose demand is proven.
 // It leaves the space that other titles take to each neighborhood's ranking.
-func NewProvenSurvey(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Survey, error) {
-	s, err := merge(homes, scheme, paths)
+func NewProvenSurvey(homes []Neighborhood, terms Terms) (*Survey, error) {
+	s, err := merge(homes, terms)
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,7 @@ func TestOnlyProvenTitlesArePinnedAndOnlyInSpaceThatOthersLeave(t *testing.T) {
 	recent := []*wire.Share{{Holder: []byte("a"), Chunks: []*wire.Holding{chunk.Span(0, 8).Holding(id(2))}}}
 	n.Held = recent
 	propose := func() *Proposal {
-		survey, err := NewProvenSurvey([]Neighborhood{n}, cost.Unicast, cost.DefaultPaths())
+		survey, err := NewProvenSurvey([]Neighborhood{n}, Terms{Paths: cost.DefaultPaths()})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -36,7 +36,20 @@ const (
 	// Below sharingAudience streams are so seldom shared that every scheme costs
 	// about what unicast does, which is quicker to plan for and splits fewer titles.
 	sharingAudience = 1
+	// A plan works with mean rates, so it leaves part of a proxy's bandwidth for peaks.
+	// It counts on leastBandwidth even if the proxy's own peers would take all.
+	usableBandwidth = 0.8
+	leastBandwidth  = 0.05
 )
+
+// Terms are the coordinator's settings, and the delivery that is in force.
+type Terms struct {
+	Scheme cost.Scheme
+	// Multicast is set if the last hop has UDP multicast.
+	Multicast bool
+	Paths     cost.Paths
+	Placement plan.Placement
+}
 
 // Neighborhood is a proxy with its census.
 type Neighborhood struct {
@@ -95,19 +108,22 @@ type Survey struct {
 }
 
 // NewSurvey merges censuses, for a plan of all titles in all the space.
-func NewSurvey(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Survey, error) {
-	s, err := merge(homes, scheme, paths)
+func NewSurvey(homes []Neighborhood, terms Terms) (*Survey, error) {
+	s, err := merge(homes, terms)
 	if err == nil {
 		s.estimate()
 	}
 	return s, err
 }
 
-func merge(homes []Neighborhood, scheme cost.Scheme, paths cost.Paths) (*Survey, error) {
+func merge(homes []Neighborhood, terms Terms) (*Survey, error) {
 	s := &Survey{
-		scheme: scheme, homes: homes, subjects: subjectsOf(homes), lenders: make([][]int, len(homes)),
+		scheme: terms.Scheme, homes: homes, subjects: subjectsOf(homes), lenders: make([][]int, len(homes)),
 		planned: possessions{}, held: possessions{}, claimed: possessions{}, passing: possessions{},
-		input: plan.Input{Scheme: scheme, Paths: paths, Allocation: plan.Fast, SingleCopy: len(homes) > maxProxiesWithCopies},
+		input: plan.Input{
+			Scheme: terms.Scheme, UnicastOnly: !terms.Multicast, Paths: terms.Paths,
+			Allocation: plan.Fast, Placement: terms.Placement, SingleCopy: len(homes) > maxProxiesWithCopies,
+		},
 	}
 	numbers := s.enrol()
 	for home, n := range homes {
@@ -177,7 +193,8 @@ func (s *Survey) estimate() {
 	}
 	if audience < sharingAudience {
 		s.input.Scheme = cost.Unicast
-	} else if s.scheme == cost.MMerge {
+	}
+	if s.scheme == cost.MMerge {
 		s.input.Merge = share.MergeTable()
 	}
 	var seconds, bytes float64
@@ -205,6 +222,25 @@ func (s *Survey) estimate() {
 			title.Rates[home] /= s.horizon
 		}
 	}
+	for home, n := range s.homes {
+		s.input.Proxies[home].Bandwidth = servable(n.Census, bytes/s.horizon, shares[home]/all)
+	}
+}
+
+// servable returns the mean rate that a plan may have a proxy serve from its cache,
+// or 0 for any, if its neighborhood has a share of all that is played. The last hop
+// to its own peers takes bandwidth wherever the bytes come from. What is left is
+// for other neighborhoods, whose part of the demand on the cache is the rest.
+func servable(c *wire.Census, played, share float64) units.Rate {
+	if c.Bandwidth <= 0 || share >= 1 {
+		return 0
+	}
+	lastHop := 0.0
+	if c.LastHopShare > 0 {
+		lastHop = min(c.LastHopShare, 1) * share * played
+	}
+	limit := float64(c.Bandwidth)
+	return units.Rate(min(max(usableBandwidth*limit-lastHop, leastBandwidth*limit, 1)/(1-share), math.MaxInt64/2))
 }
 
 // Titles returns how many titles are watched.

@@ -30,10 +30,10 @@ const (
 
 // sinceCensus is what the last census said, and what has been watched since.
 type sinceCensus struct {
-	space       int64
-	lenders     []*wire.Lender
-	titles      int
-	censusBytes float64
+	space, bandwidth int64
+	lenders          []*wire.Lender
+	titles           int
+	censusBytes      float64
 
 	viewings   int
 	videoBytes float64
@@ -51,7 +51,7 @@ func (p *Planner) watch() {
 		p.mu.Unlock()
 		var lenders []*wire.Lender
 		lenders, wait = p.lenders()
-		same := news.space == p.Store.Usage().Limit && slices.EqualFunc(lenders, news.lenders, func(a, b *wire.Lender) bool {
+		same := news.space == p.Store.Usage().Limit && news.bandwidth == int64(p.Bandwidth()) && slices.EqualFunc(lenders, news.lenders, func(a, b *wire.Lender) bool {
 			return bytes.Equal(a.Id, b.Id) && a.Space == b.Space
 		})
 		if !news.many() && (same || p.Pins.Layout().Version == 0) {
@@ -98,6 +98,7 @@ func (p *Planner) census() *wire.Census {
 	layout := p.Pins.Layout()
 	c := &wire.Census{
 		Term: layout.Term, Version: layout.Version, Space: p.Store.Usage().Limit, Cut: p.Cut,
+		Bandwidth: int64(p.Bandwidth()), LastHopShare: p.LastHopShare(),
 		Statistics: p.demand.Statistics(time.Now()), Passing: p.Holding.Recent.All().Holdings(),
 	}
 	c.Full = p.Holding.Pool.Full()
@@ -121,7 +122,7 @@ func (p *Planner) census() *wire.Census {
 	defer p.mu.Unlock()
 	c.NewViewings = float64(p.news.viewings)
 	p.news = sinceCensus{
-		space: c.Space, lenders: c.Lenders, titles: len(c.Statistics.Demands),
+		space: c.Space, bandwidth: c.Bandwidth, lenders: c.Lenders, titles: len(c.Statistics.Demands),
 		censusBytes: float64(proto.Size(c) * (len(p.Overlay.View().Members) - 1)),
 	}
 	return c

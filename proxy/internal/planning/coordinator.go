@@ -3,6 +3,7 @@ package planning
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,8 @@ const (
 	// proxyGrace is how long after a proxy has gone, or this one has started, no
 	// plan is made unasked while a known proxy is missing.
 	proxyGrace = time.Minute
+	// repriceAt is the change in a plan's expected cost that the proxies are told of.
+	repriceAt = 0.02
 )
 
 // coordinator makes the plans, while this proxy has that office. All that it
@@ -45,6 +48,8 @@ type coordinator struct {
 	// untold has, for each proxy, the viewings elsewhere that it has not heard of.
 	untold map[peer.ID]float64
 	titles int
+	// priced is the share of the cost with no cache that reprice last told.
+	priced float64
 }
 
 // run considers a new plan when a proxy asks for that, and when proxies come or go.
@@ -113,15 +118,22 @@ func (c *coordinator) round(ctx context.Context, asked bool) error {
 	if asked {
 		newSurvey = layout.NewSurvey
 	}
-	survey, err := newSurvey(homes, c.Scheme(), c.Paths)
+	survey, err := newSurvey(homes, c.terms())
 	if err != nil {
 		return err
 	}
 	proposal, err := survey.Propose(ctx)
 	c.rest.Store(int64(restFactor * time.Since(began)))
-	if c.titles = survey.Titles(); err != nil || !asked && agreed && !proposal.Worthwhile {
+	if c.titles = survey.Titles(); err != nil {
 		return err
 	}
+	if !asked && agreed && !proposal.Worthwhile {
+		c.reprice(ctx, view, &wire.Layout{
+			Term: homes[0].Term, Version: version, Scheme: c.Scheme().String(), Cost: proposal.InForce.Cost, UncachedCost: proposal.InForce.UncachedCost,
+		})
+		return nil
+	}
+	c.priced = 0
 	layouts := proposal.Layouts(view.Term, version+1, func(text string) peer.ID {
 		n, _ := name.Parse(text) // a wrong keeper only delays the filling
 		return overlay.Keepers(view, n)[0]
@@ -135,6 +147,21 @@ func (c *coordinator) round(ctx context.Context, asked bool) error {
 		daemon.Signal(c.wake)
 	}
 	return err
+}
+
+// reprice tells the proxies what the plan in force costs now, if that has changed. It needs the turn.
+func (c *coordinator) reprice(ctx context.Context, view *cluster.View, price *wire.Layout) {
+	if share := price.Cost / price.UncachedCost; price.Version > 0 && math.Abs(share-c.priced) > repriceAt*share {
+		c.priced = share
+		// Proxies of release 1 refuse, and go on showing the first price.
+		_, _ = c.callAll(ctx, view, func(int) *wire.PlanCall { return &wire.PlanCall{Kind: wire.PlanCall_KIND_PRICE, Layout: price} })
+	}
+}
+
+func (c *Config) terms() layout.Terms {
+	terms := layout.Terms{Scheme: c.Scheme(), Multicast: c.Multicast, Paths: c.Paths}
+	_ = terms.Placement.Set(c.Placement) // checked when the proxy started
+	return terms
 }
 
 // gather takes the census of every live proxy. It needs the turn.
@@ -188,7 +215,7 @@ func (p *Planner) SavingsAt(ctx context.Context, amounts []int64) ([]float64, er
 	}
 	// This census has used up the news that would have led to a plan.
 	daemon.Signal(c.wake)
-	survey, err := layout.NewSurvey(homes, p.Scheme(), p.Paths)
+	survey, err := layout.NewSurvey(homes, p.terms())
 	if err != nil {
 		return nil, err
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/model/cost"
 	"github.com/copacc/copacc/internal/store"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/proxy/internal/demand"
 	"github.com/copacc/copacc/proxy/internal/holding"
 	"github.com/copacc/copacc/proxy/internal/hours"
@@ -57,14 +58,20 @@ type Config struct {
 	OffPeak hours.Span
 	Cut     string
 	// Scheme returns the delivery that is in force.
-	Scheme  func() cost.Scheme
-	Store   *store.Store
-	Pins    *holding.Pins
-	Titles  *titles.Table
-	Members *members.Table
-	Overlay *overlay.Overlay
-	Holding *holding.Holding
-	Supply  Supply
+	Scheme func() cost.Scheme
+	// Multicast is set if the last hop has it. Placement names a plan.Placement.
+	Multicast bool
+	Placement string
+	// Bandwidth returns the cap on what the proxy sends, or 0. LastHopShare is as in a census.
+	Bandwidth    func() units.Rate
+	LastHopShare func() float64
+	Store        *store.Store
+	Pins         *holding.Pins
+	Titles       *titles.Table
+	Members      *members.Table
+	Overlay      *overlay.Overlay
+	Holding      *holding.Holding
+	Supply       Supply
 }
 
 // Planner is one proxy's part in keeping the cache laid out.
@@ -78,6 +85,8 @@ type Planner struct {
 
 	mu   sync.Mutex
 	news sinceCensus
+	// price is the coordinator's last word on what a plan costs.
+	price *wire.Layout
 }
 
 // New returns a Planner with the saved statistics.
@@ -113,12 +122,17 @@ func (p *Planner) Changed() {
 	p.mover.look()
 }
 
-// Resized notes that the proxy's own disk cap has changed.
+// Resized notes that the proxy's own disk cap or bandwidth may have changed.
 func (p *Planner) Resized() { daemon.Signal(p.wake) }
 
 // Describe returns the plan in force.
 func (p *Planner) Describe() api.PlanInfo {
 	layout := p.Pins.Layout()
+	p.mu.Lock()
+	if p.price != nil && p.price.Term == layout.Term && p.price.Version == layout.Version {
+		layout = p.price
+	}
+	p.mu.Unlock()
 	return api.PlanInfo{
 		Term: layout.Term, Version: layout.Version, Scheme: cmp.Or(layout.Scheme, p.Scheme().String()),
 		Cost: layout.Cost, UncachedCost: layout.UncachedCost,
@@ -176,6 +190,12 @@ func (p *Planner) Answer(ctx context.Context, from peer.ID, call *wire.PlanCall)
 	}
 	if call.Layout == nil {
 		return nil, wire.Fail(wire.Cause_CAUSE_REFUSED, "this proxy does not know that call")
+	}
+	if call.Kind == wire.PlanCall_KIND_PRICE {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.price = call.Layout
+		return reply, nil
 	}
 	if err := p.Pins.Apply(call.Layout); err != nil {
 		return nil, err

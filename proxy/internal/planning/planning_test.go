@@ -11,6 +11,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/model/cost"
+	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/proxy/internal/hours"
 	"github.com/copacc/copacc/proxy/internal/planning"
 	"github.com/copacc/copacc/proxy/internal/proxytest"
@@ -44,6 +45,7 @@ func open(s *proxytest.Swarm, h *proxytest.Hub, offPeak string) *site {
 	at.planner, err = planning.New(planning.Config{
 		Env: h.Env, Network: h.Network, State: h, Paths: cost.DefaultPaths(), OffPeak: span, Scheme: func() cost.Scheme { return cost.Unicast },
 		Store: h.Store, Pins: h.Pins, Titles: h.Titles, Members: h.Members, Overlay: h.Overlay, Holding: h.Holding, Supply: at,
+		Bandwidth: func() units.Rate { return 0 }, LastHopShare: func() float64 { return 0 },
 	})
 	s.Must(err)
 	h.Members.OnChange = at.planner.Changed

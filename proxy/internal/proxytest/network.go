@@ -124,3 +124,6 @@ func (Network) Unprotect(peer.ID, string)      {}
 func (Network) SetName(peer.ID, string)        {}
 
 func (Network) AdmitClone(peer.ID) (*wire.Proof, error) { return nil, errUnreachable }
+
+// Wait returns at once, since no bandwidth is capped.
+func (Network) Wait(context.Context, int) error { return nil }

@@ -20,6 +20,12 @@ type Traffic struct {
 // Sent counts bytes that went to another node.
 func (t *Traffic) Sent(toProxy bool, bytes int) { add(toProxy, &t.ToProxies, &t.ToPeers, bytes) }
 
+// LastHopShare returns what the proxy has sent to its peers, for each byte that its
+// neighborhood has played. Viewers on its gateway, and peers that serve each other, lower it.
+func (t *Traffic) LastHopShare() float64 {
+	return min(float64(t.ToPeers.Load())/float64(max(t.Played.Load()+t.Gateway.Load(), 1)), 1)
+}
+
 // Checked counts bytes that came in for a spot check.
 func (t *Traffic) Checked(fromProxy bool, bytes int) {
 	add(fromProxy, &t.CheckedProxies, &t.CheckedPeers, bytes)

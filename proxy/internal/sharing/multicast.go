@@ -171,7 +171,7 @@ func (r *multicaster) transmit() {
 			}
 		}
 		// If this fails, the repairs bring the chunk, and soon its receivers get unicast.
-		if err := r.sender.Send(r.Ctx, b.cast); err == nil {
+		if err := r.sender.Send(r.Ctx, b.cast, r.Network.Wait); err == nil {
 			r.Cast.Add(int64(len(b.to[0].Chunk.Data)))
 			r.OnMulticast(len(b.to[0].Chunk.Data))
 		} else if !warned && r.Ctx.Err() == nil {

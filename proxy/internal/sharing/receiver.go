@@ -101,6 +101,7 @@ func (r *multicaster) announce(id peer.ID, rec *receiver) error {
 			kept, repaired, err = line.Announce(a.cast, a.Delivery)
 			r.Repaired.Add(int64(repaired))
 			r.OnMulticast(repaired)
+			_ = r.Network.Wait(r.Ctx, repaired) // it fails only when the proxy stops
 			if unheard++; repaired < len(a.Chunk.Data)*9/10 {
 				unheard = 0
 			} else if unheard == lostCasts {

@@ -49,6 +49,8 @@ type Network interface {
 	Deliver(ctx context.Context, to peer.ID, d exchange.Delivery) (kept bool, err error)
 	Open(ctx context.Context, id peer.ID, proto protocol.ID) (network.Stream, error)
 	IsProxy(peer.ID) bool
+	// Wait returns when the proxy's bandwidth has room for so many bytes.
+	Wait(ctx context.Context, bytes int) error
 }
 
 // Config sets up a Sharing.
