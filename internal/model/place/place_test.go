@@ -126,3 +126,35 @@ func TestMWPMUndoesAPermutation(t *testing.T) {
 		t.Errorf("copies %d objects", copied)
 	}
 }
+
+func TestMWPMCopiesNoMoreThanAnyOtherMatching(t *testing.T) {
+	r := rand.New(rand.NewPCG(4, 4))
+	bins := slices.Repeat([]Bin{{Space: 8, Bandwidth: 100}}, 5)
+	for range 20 {
+		var objects []Object
+		for range 40 {
+			objects = append(objects, Object{Size: 1, Grain: 1, Demand: r.Float64(), Held: []int{r.IntN(len(bins))}})
+		}
+		fresh := DFF(objects, bins)
+		least := Copied(objects, fresh)
+		var try func(order []int)
+		try = func(order []int) {
+			for bin := range bins {
+				if !slices.Contains(order, bin) {
+					try(append(order, bin))
+				}
+			}
+			if len(order) == len(bins) {
+				moved := slices.Clone(fresh)
+				for k := range moved {
+					moved[k].Bin = order[moved[k].Bin]
+				}
+				least = min(least, Copied(objects, moved))
+			}
+		}
+		try(nil)
+		if copied := Copied(objects, MWPM(objects, bins, fresh)); copied != least {
+			t.Fatalf("MWPM copies %d objects, and the best of all matchings %d", copied, least)
+		}
+	}
+}

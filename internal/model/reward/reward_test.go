@@ -142,6 +142,9 @@ func bruteForce(m Market) (profit, utility float64) {
 	return profit, utility
 }
 
+// shortfall is the 0.0001% of docs/rewards.md.
+const shortfall = 1e-6
+
 func checkProtocols(t *testing.T, m Market, profit, utility float64) {
 	t.Helper()
 	ask := func(proxies []int, q Question) map[int][]Offer {
@@ -151,8 +154,8 @@ func checkProtocols(t *testing.T, m Market, profit, utility float64) {
 		return m.Ask(proxies, q)
 	}
 	priced, shadowed := establish(m, ask), shadow(m, ask)
-	near(t, "profit by pattern search", m.NetProfit(priced), profit, profit/100)
-	near(t, "utility by shadow prices", m.SocialUtility(shadowed), utility, utility/100)
+	near(t, "profit by pattern search", m.NetProfit(priced), profit, profit*shortfall)
+	near(t, "utility by shadow prices", m.SocialUtility(shadowed), utility, utility*shortfall)
 	for i, c := range m.Costs {
 		if priced.Supply[i] != c.supply(priced.Price) || shadowed.Supply[i] > c.Capacity {
 			t.Errorf("proxy %d would not supply %d or %d", i, priced.Supply[i], shadowed.Supply[i])

@@ -12,7 +12,7 @@ import (
 
 var (
 	unbounded = math.Inf(1)
-	policies  = []Policy{Unicast{}, SBatch{}, UPatch{}, MPatch{}, MMerge{}}
+	policies  = []Policy{Unicast{}, SBatch{}, UPatch{}, MPatch{}, MMerge{}, Tapping{}}
 )
 
 func TestAdmit(t *testing.T) {
@@ -60,6 +60,16 @@ func TestAMergeProlongsItsTarget(t *testing.T) {
 	want := []Send{{0, Span{0, 100}}, {10, Span{0, 12}}, {11, Span{0, 1}}}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+// Eager, Vernon and Zahorjan estimate what merging sends to receivers with two channels.
+func TestMergingSendsWhatIsPublished(t *testing.T) {
+	for _, load := range []float64{16, 64} {
+		got, want := measureMerges(load, []float64{1})[0], 1.62*math.Log(1+load/1.62)
+		if math.Abs(got/want-1) > 0.1 {
+			t.Errorf("%v viewers at a time take %.2f streams, want about %.2f", load, got, want)
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -38,6 +39,14 @@ func (p *Pipes) Link() (listen []string, options []libp2p.Option) {
 		}),
 		libp2p.DisableIdentifyAddressDiscovery(), // it stalls virtual time
 	}
+}
+
+// Sent returns all the bytes that a computer has sent. Computers are numbered from 0,
+// in the order of their Links.
+func (p *Pipes) Sent(computer int) int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.listeners[computer].sent.Load()
 }
 
 type pipeTransport struct {
@@ -75,13 +84,13 @@ func (t *pipeTransport) Dial(ctx context.Context, to ma.Multiaddr, id peer.ID) (
 		scope.Done()
 		return nil, net.ErrClosed
 	}
-	go carry(nearWire, farWire)
-	go carry(farWire, nearWire)
+	go carry(nearWire, farWire, &t.own.sent)
+	go carry(farWire, nearWire, &listeners[at].sent)
 	return t.upgrader.Upgrade(ctx, t, pipeConn{near, t.own.address, to}, network.DirOutbound, id, scope)
 }
 
 // carry passes bytes on after the delay, until either end closes.
-func carry(from, to net.Conn) {
+func carry(from, to net.Conn, sent *atomic.Int64) {
 	type segment struct {
 		data    []byte
 		arrives time.Time
@@ -96,6 +105,7 @@ func carry(from, to net.Conn) {
 			if err != nil {
 				return
 			}
+			sent.Add(int64(n))
 			underWay <- segment{slices.Clone(buffer[:n]), time.Now().Add(time.Millisecond)}
 		}
 	}()
@@ -122,6 +132,7 @@ type pipeListener struct {
 	incoming chan manet.Conn
 	closed   chan struct{}
 	closing  sync.Once
+	sent     atomic.Int64
 }
 
 func (l *pipeListener) Multiaddr() ma.Multiaddr { return l.address }

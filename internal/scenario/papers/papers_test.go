@@ -29,8 +29,9 @@ func TestPlacementMethodsRankAsPublished(t *testing.T) {
 	if dff < 0.99*bound || sff >= dff || bySpace >= dff {
 		t.Errorf("bound %v, DFF %v, SFF %v, by space %v", bound, dff, sff, bySpace)
 	}
-	afresh, matched, swapped, served := rows[4].Computed, rows[5].Computed, rows[7].Computed, rows[8].Computed
-	if matched > afresh/1.5 || swapped > matched/2 || served < 98 {
-		t.Errorf("copied afresh %v, by MWPM %v, by swapping %v while serving %v%%", afresh, matched, swapped, served)
+	// Swapping falls back on MWPM wherever it cannot serve 98%, so the test of it is how little it copies.
+	afresh, matched, swapped, unmoved := rows[4].Computed, rows[5].Computed, rows[7].Computed, rows[11].Computed
+	if matched > afresh/2 || math.Abs(swapped/147-1) > 0.25 || unmoved > 90 {
+		t.Errorf("copied afresh %v, by MWPM %v, by swapping %v; without copying %v%% is served", afresh, matched, swapped, unmoved)
 	}
 }

@@ -68,6 +68,8 @@ func prefixCaching(p *planner) Table {
 		{"MPatch below UPatch, peer 0.1, cache 10%, 10/min", "25%", 23.5, below(best(mpatch, 10, 0.1, 10), best(upatch, 10, 0.1, 10)), percent},
 		{"  at 100/min", "61%", 59.0, below(best(mpatch, 100, 0.1, 10), best(upatch, 100, 0.1, 10)), percent},
 		{"MMerge, peer 0.5, cache 10% against none", "85%", 0, 100 * best(mmerge, 30, 0.5, 10) / best(mmerge, 30, 0.5, 0), percent},
+		{"  at a cache of 5%", "", 0, 100 * best(mmerge, 30, 0.5, 5) / best(mmerge, 30, 0.5, 0), percent},
+		{"MMerge, peer 0.5, cache 1%: optimal below PP", "20%", 0, below(best(mmerge, 30, 0.5, 1), by(plan.Proportional, mmerge, 30, 0.5, 1)), percent},
 		{"MMerge, 100/min, cache 20%: prefixes below 0-1", "35%", 0, below(best(mmerge, 100, 0, 20), by(plan.Whole, mmerge, 100, 0, 20)), percent},
 	}}
 }
