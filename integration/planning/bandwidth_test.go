@@ -16,7 +16,6 @@ import (
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/peer"
 	"github.com/copacc/copacc/proxy"
-	"github.com/copacc/copacc/wire"
 )
 
 // busiest samples what the first computers send until stop closes. For each it
@@ -75,12 +74,12 @@ func TestAProxyKeepsToItsBandwidth(t *testing.T) {
 	})
 }
 
-// Seven viewers at a time watch films of 0.5 Mbit/s behind a proxy with hardly any
-// disk. Two thin proxies hold the library, and neither could carry its popular half.
+// Seven viewers at a time watch films of 0.5 Mbit/s behind a proxy without a
+// disk. Two thin proxies hold the library, and neither could carry its favorite alone.
 // The flow placement weighs distance and space, but not bandwidth.
 func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 	testenv.Long(t)
-	const titles, audience, length = 8, 7, time.Minute
+	const titles, audience, length = 4, 7, time.Minute
 	limits := []units.Rate{20 * units.Mbit, 5 * units.Mbit / 2, 2 * units.Mbit}
 	library := rig.NewLibrary(t)
 	must(t, library.Close())
@@ -88,7 +87,7 @@ func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 	var popularity []float64 // cumulative
 	for i, sum := 0, 0.0; i < titles; i++ {
 		films = append(films, library.Put(file(i), rig.Film(t, clip.Options{Duration: length, Bitrate: units.Mbit / 2, Seed: i})))
-		sum += math.Pow(float64(i+1), -1.5)
+		sum += math.Pow(float64(i+1), -2.5)
 		popularity = append(popularity, sum)
 	}
 	origin := map[string]int64{}
@@ -97,22 +96,22 @@ func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 			c, pipes := &campus{Swarm: rig.NewSwarm(t), t: t, dir: library.Dir}, new(nodetest.Pipes)
 			c.Swarm.Network = pipes.Link
 			config := proxy.Config{
-				CacheBytes: titles * wire.DefaultChunkSize, Bandwidth: int64(limits[0]),
-				Planning: proxy.Planning{Placement: placement}, Sharing: proxy.Sharing{Scheme: "unicast"},
+				Bandwidth: int64(limits[0]),
+				Planning: proxy.Planning{Placement: placement, OffPeak: "00:00-23:59"}, Sharing: proxy.Sharing{Scheme: "unicast"},
 			}
 			home := c.proxy(config)
 			for _, limit := range limits[1:] {
-				config.CacheBytes, config.Bandwidth = int64(len(films[0])*titles/2), int64(limit)
+				config.CacheBytes, config.Bandwidth = int64(len(films[0])*titles/2+1<<20), int64(limit)
 				c.Proxy(config)
 			}
 			var viewers []*swarm.Peer
 			for range 2 * audience {
 				viewers = append(viewers, c.Peer(home, peer.Config{}))
 			}
-			evening := func() (stalled time.Duration) {
+			evening := func(viewings int) (stalled time.Duration) {
 				var players sync.WaitGroup
 				var mu sync.Mutex
-				for i := range 50 {
+				for i := range viewings {
 					// The golden ratio spreads the choices evenly.
 					title, draw := 0, math.Mod(float64(i)*math.Phi, 1)*popularity[titles-1]
 					for popularity[title] < draw {
@@ -135,17 +134,17 @@ func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 				return stalled
 			}
 			withinLimits(t, pipes, limits, func() {
-				evening()
+				evening(40)
 				c.replan(home)
 				time.Sleep(5 * time.Minute)
 				before := c.uplink()
-				stalled := evening()
+				stalled := evening(40)
 				origin[placement] = c.uplink() - before
-				t.Logf("placement %s: the origin sent %.1f films for 50 viewings, which stalled for %v", placement, float64(origin[placement])/float64(len(films[0])), stalled)
+				t.Logf("placement %s: the origin sent %.1f films for 40 viewings, which stalled for %v", placement, float64(origin[placement])/float64(len(films[0])), stalled)
 			})
 		})
 	}
-	if origin["auto"] >= origin["flow"] {
-		t.Error("heeding the limits did not spare the origin")
+	if origin["auto"] >= origin["flow"]/2 {
+		t.Error("heeding the limits did not halve what the origin sends")
 	}
 }

@@ -148,6 +148,7 @@ func smallFilm(t testing.TB) []byte {
 	return rig.Film(t, clip.Options{Duration: filmLength, Bitrate: 250_000})
 }
 
+// Ten viewers start a second apart. A suffix for each would make 7.75 copies.
 func TestACrowdCostsAboutOneStream(t *testing.T) {
 	film := smallFilm(t)
 	for _, c := range []struct {
@@ -156,15 +157,15 @@ func TestACrowdCostsAboutOneStream(t *testing.T) {
 		play    player
 		proxies int
 		cache   int64
-		most    float64
 	}{
-		{"paced", film, paced, 1, 1 << 30, 1.5},
-		{"greedy without disks", film, greedy, 1, 0, 2.2},
-		{"no timeline", testenv.Bytes(1, len(film)), steady(filmLength), 1, 1 << 20, 3},
-		{"behind three proxies", film, paced, 3, 0, 1.5},
+		{"paced", film, paced, 1, 1 << 30},
+		// A smaller file without a timeline would be mostly within each reader's read-ahead.
+		{"no timeline", testenv.Bytes(1, 4*len(film)), steady(filmLength), 1, 1 << 20},
+		{"behind three proxies", film, paced, 3, 0},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			inWorld(t, c.file, func(w *world) {
+				w.Network = new(nodetest.Pipes).Link
 				for range c.proxies {
 					w.quarterProxy("auto")
 				}
@@ -172,8 +173,25 @@ func TestACrowdCostsAboutOneStream(t *testing.T) {
 					w.start(p, c.play)
 					time.Sleep(time.Second)
 				}
-				w.expectCopies(c.most)
+				w.expectCopies(1.35)
 			})
 		})
 	}
+}
+
+// The first two have the file before the next one starts, since nothing shows yet that a crowd is coming.
+func TestGreedyReadersCostOneStreamOnceTheyAreACrowd(t *testing.T) {
+	inWorld(t, smallFilm(t), func(w *world) {
+		w.Network = new(nodetest.Pipes).Link
+		w.quarterProxy("auto")
+		var alone float64
+		for i, p := range w.audience(10, 0) {
+			w.start(p, greedy)
+			if time.Sleep(time.Second); i == 1 {
+				alone = w.copies()
+			}
+		}
+		t.Logf("the first two took %.2f copies", alone)
+		w.expectCopies(alone + 1)
+	})
 }

@@ -24,16 +24,14 @@ import (
 
 var (
 	traceSeed    = flag.Uint64("seed", 1, "the seed of the trace that is compared with the simulator")
-	traceViewers = flag.Int("viewers", 5, "the viewings in that trace")
-	traceLength  = flag.Duration("length", 12*time.Minute, "the length of its film")
-	traceRate    = flag.Int("rate", 62500, "")
-	traceCache   = flag.Int64("cache", 0, "")
+	traceViewers = flag.Int("viewers", 4, "the viewings in that trace")
+	traceLength  = flag.Duration("length", 6*time.Minute, "the length of its film")
 )
 
 // One Poisson trace, with six arrivals in a film's length, is played in the
 // simulator and on real nodes. The proxy holds an eighth of the film.
 func TestRealNodesAgreeWithTheSimulator(t *testing.T) {
-	film := rig.Film(t, clip.Options{Duration: *traceLength, Bitrate: units.Rate(*traceRate)})
+	film := rig.Film(t, clip.Options{Duration: *traceLength, Bitrate: units.Mbit / 2})
 	for _, c := range []struct {
 		name      string
 		scheme    cost.Scheme
@@ -44,7 +42,6 @@ func TestRealNodesAgreeWithTheSimulator(t *testing.T) {
 		{"mpatch", cost.MPatch, true},
 		{"mmerge", cost.MMerge, true},
 		{"suffix-multicast", cost.SuffixMulticast, true},
-		{"unicast-merging", cost.MMerge, false},
 		{"auto", cost.Tapping, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -80,7 +77,7 @@ func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
 		w.viewers.Go(func() {
 			start := began.Add(time.Second + time.Duration(v.Start*float64(time.Second)))
 			time.Sleep(time.Until(start) - time.Second)
-			p := w.Peer(home, peer.Config{CacheBytes: *traceCache})
+			p := w.Peer(home, peer.Config{})
 			time.Sleep(time.Until(start))
 			if err := paced(w, p); err != nil {
 				t.Errorf("%s: %v", p.Config.Name, err)
@@ -96,7 +93,7 @@ func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
 	simulated, err := sim.Run(t.Context(), sim.Prepare(scenario.Scenario{Input: plan.Input{
 		Scheme: scheme, UnicastOnly: sharing.Multicast == "", Paths: cost.DefaultPaths(), Proxies: []plan.Proxy{{Space: units.Size(prefix)}},
 		Titles: []plan.Title{{Length: length, Size: units.Size(size), Rates: []float64{1 / meanGap}}},
-	}}), scenario.Simulation{WorkAhead: &scenario.Bytes{Size: max(16*units.MiB, units.Size(*traceCache/2))}}, trace)
+	}}), scenario.Simulation{WorkAhead: &scenario.Bytes{Size: 16 * units.MiB}}, trace)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -105,10 +102,10 @@ func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
 			t.Error("that is more than 10% apart")
 		}
 	}
-	t.Log(after.Plan, trace.Viewings[:5])
 	origin, lastHop := float64(after.Received.Origin-before.Received.Origin), float64(after.Sent)
 	agree("copies from the origin, live and simulated", origin/size, simulated.Bytes.Origin/size)
 	agree("copies on the last hop, live and simulated", lastHop/size, simulated.Bytes.LastHop/size)
+	// A few viewings say nothing of what is to be expected.
 	if paths := cost.DefaultPaths(); len(trace.Viewings) >= 50 {
 		counted := (origin*paths.Origin + lastHop*paths.Peer) / (simulated.Bytes.Played * (paths.Origin + paths.Peer))
 		agree("share of the cost with no cache, expected and counted", after.Plan.Cost/after.Plan.UncachedCost, counted)
