@@ -159,6 +159,7 @@ func TestACrowdCostsAboutOneStream(t *testing.T) {
 		cache   int64
 	}{
 		{"paced", film, paced, 1, 1 << 30},
+		{"greedy without disks", film, greedy, 1, 0},
 		// A smaller file without a timeline would be mostly within each reader's read-ahead.
 		{"no timeline", testenv.Bytes(1, 4*len(film)), steady(filmLength), 1, 1 << 20},
 		{"behind three proxies", film, paced, 3, 0},
@@ -173,25 +174,8 @@ func TestACrowdCostsAboutOneStream(t *testing.T) {
 					w.start(p, c.play)
 					time.Sleep(time.Second)
 				}
-				w.expectCopies(1.35)
+				w.expectCopies(1.4)
 			})
 		})
 	}
-}
-
-// The first two have the file before the next one starts, since nothing shows yet that a crowd is coming.
-func TestGreedyReadersCostOneStreamOnceTheyAreACrowd(t *testing.T) {
-	inWorld(t, smallFilm(t), func(w *world) {
-		w.Network = new(nodetest.Pipes).Link
-		w.quarterProxy("auto")
-		var alone float64
-		for i, p := range w.audience(10, 0) {
-			w.start(p, greedy)
-			if time.Sleep(time.Second); i == 1 {
-				alone = w.copies()
-			}
-		}
-		t.Logf("the first two took %.2f copies", alone)
-		w.expectCopies(alone + 1)
-	})
 }

@@ -84,7 +84,7 @@ func TestACrowdSharesARendition(t *testing.T) {
 					w.start(p, bySegments(tracks))
 					time.Sleep(5 * time.Second)
 				}
-				w.expectCopies(2)
+				w.expectCopies(1.5)
 			})
 		})
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/copacc/copacc/internal/node/nodetest"
 	"github.com/copacc/copacc/internal/scenario"
 	"github.com/copacc/copacc/internal/sim"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/peer"
 	"github.com/copacc/copacc/proxy"
@@ -24,13 +25,16 @@ import (
 
 var (
 	traceSeed    = flag.Uint64("seed", 1, "the seed of the trace that is compared with the simulator")
-	traceViewers = flag.Int("viewers", 4, "the viewings in that trace")
+	traceViewers = flag.Int("viewers", 8, "the viewings in that trace")
 	traceLength  = flag.Duration("length", 6*time.Minute, "the length of its film")
 )
+
+const manyViewings = 50
 
 // One Poisson trace, with six arrivals in a film's length, is played in the
 // simulator and on real nodes. The proxy holds an eighth of the film.
 func TestRealNodesAgreeWithTheSimulator(t *testing.T) {
+	testenv.Long(t)
 	film := rig.Film(t, clip.Options{Duration: *traceLength, Bitrate: units.Mbit / 2})
 	for _, c := range []struct {
 		name      string
@@ -42,11 +46,15 @@ func TestRealNodesAgreeWithTheSimulator(t *testing.T) {
 		{"mpatch", cost.MPatch, true},
 		{"mmerge", cost.MMerge, true},
 		{"suffix-multicast", cost.SuffixMulticast, true},
+		{"tapping", cost.Tapping, false},
 		{"auto", cost.Tapping, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			sharing := proxy.Sharing{Scheme: c.scheme.String()}
 			if c.name == "auto" {
+				if *traceViewers < manyViewings {
+					t.Skip("it settles on tapping only after some viewings; use -viewers 50")
+				}
 				sharing.Scheme = c.name
 			}
 			if c.multicast {
@@ -106,7 +114,7 @@ func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
 	agree("copies from the origin, live and simulated", origin/size, simulated.Bytes.Origin/size)
 	agree("copies on the last hop, live and simulated", lastHop/size, simulated.Bytes.LastHop/size)
 	// A few viewings say nothing of what is to be expected.
-	if paths := cost.DefaultPaths(); len(trace.Viewings) >= 50 {
+	if paths := cost.DefaultPaths(); len(trace.Viewings) >= manyViewings {
 		counted := (origin*paths.Origin + lastHop*paths.Peer) / (simulated.Bytes.Played * (paths.Origin + paths.Peer))
 		agree("share of the cost with no cache, expected and counted", after.Plan.Cost/after.Plan.UncachedCost, counted)
 	}

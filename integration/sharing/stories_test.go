@@ -47,7 +47,7 @@ func TestNobodyIsHeldUpByAnother(t *testing.T) {
 			}
 			time.Sleep(time.Second)
 		}
-		w.expectCopies(2.5)
+		w.expectCopies(2)
 	})
 }
 

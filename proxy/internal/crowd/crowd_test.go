@@ -2,6 +2,8 @@ package crowd
 
 import (
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -73,6 +75,57 @@ func TestEachSchemeSharesItsOwnPart(t *testing.T) {
 		if got := fmt.Sprint(got[0], got[1]); got != want {
 			t.Errorf("%v: got %s, want %s", scheme, got, want)
 		}
+	}
+}
+
+// Live viewers keep what they have heard of a stream that ends before they catch it.
+// The schedule sends that again, so they may fetch a little less.
+func TestLiveStreamsFollowTheSchedule(t *testing.T) {
+	title := Title{Length: 200, Rate: second, Timed: true}
+	var viewings []share.Viewing
+	for random, now := rand.New(rand.NewPCG(1, 1)), 0.0; len(viewings) < 60; now += math.Ceil(random.ExpFloat64() * 20) {
+		viewings = append(viewings, share.Viewing{Start: now, To: title.Length, Buffer: title.Length})
+	}
+	for _, scheme := range []cost.Scheme{cost.MMerge, cost.Tapping} {
+		var scheduled, fetched float64
+		for _, send := range share.Schedule(share.For(scheme), func(float64) share.Title { return share.Title{Length: title.Length} }, viewings) {
+			scheduled += send.To - send.From
+		}
+		a, coming := New(title, Choice{Scheme: scheme, Forced: true}), viewings
+		for now := 0.0; len(coming)+len(a.members) > 0; now++ {
+			for _, m := range slices.Clone(a.members) {
+				if playTo(a, m, at(now).Sub(m.Began).Seconds(), now); m.Next == title.Length {
+					a.Remove(m)
+				}
+			}
+			if len(coming) > 0 && coming[0].Start == now {
+				arrive(a, now, int64(title.Length))
+				coming = coming[1:]
+			}
+			for _, m := range a.members {
+				if m.lacks(piece(int(m.Next))) {
+					fetch(a, m, int(m.Next), now)
+					fetched++
+				}
+			}
+		}
+		if t.Logf("%v: %v seconds are fetched, and %v scheduled", scheme, fetched, scheduled); fetched > 1.01*scheduled || fetched < 0.95*scheduled {
+			t.Fail()
+		}
+	}
+}
+
+func TestThresholdsFollowTheCosts(t *testing.T) {
+	threshold := func(multicast bool, paths cost.Paths) float64 {
+		_, seconds := Choice{Scheme: cost.MPatch, Forced: true, Multicast: multicast, Paths: paths}.pick(Title{Length: 1000, Prefix: 500}, 0.01)
+		return seconds
+	}
+	cheap, dear := cost.Paths{Origin: 10, Peer: 1}, cost.Paths{Origin: 1, Peer: 10}
+	if threshold(true, dear) >= threshold(true, cheap) {
+		t.Error("a dear last hop has not shortened the patches")
+	}
+	if math.Abs(threshold(false, dear)-threshold(false, cheap)) > 1e-6 {
+		t.Error("the last hop counts, although nothing is shared on it")
 	}
 }
 
