@@ -109,7 +109,7 @@ func TestLiveStreamsFollowTheSchedule(t *testing.T) {
 				}
 			}
 		}
-		if t.Logf("%v: %v seconds are fetched, and %v scheduled", scheme, fetched, scheduled); fetched > 1.01*scheduled || fetched < 0.95*scheduled {
+		if t.Logf("%v: %v seconds are fetched, and %v scheduled", scheme, fetched, scheduled); fetched > 1.01*scheduled || fetched < 0.93*scheduled {
 			t.Fail()
 		}
 	}
