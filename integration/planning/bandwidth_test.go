@@ -97,7 +97,7 @@ func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 			c.Swarm.Network = pipes.Link
 			config := proxy.Config{
 				Bandwidth: int64(limits[0]),
-				Planning: proxy.Planning{Placement: placement, OffPeak: "00:00-23:59"}, Sharing: proxy.Sharing{Scheme: "unicast"},
+				Planning:  proxy.Planning{Placement: placement, OffPeak: "00:00-23:59"}, Sharing: proxy.Sharing{Scheme: "unicast"},
 			}
 			home := c.proxy(config)
 			for _, limit := range limits[1:] {

@@ -119,7 +119,10 @@ func BenchmarkFailover(b *testing.B) {
 
 func TestAWrongPlanningOrSharingFlagIsRefusedByName(t *testing.T) {
 	t.Parallel()
-	for _, flag := range []string{"--costs=10:3", "--costs=0:0:0", "--costs=10:x:1", "--costs=10:-3:1", "--costs=NaN:3:1", "--costs=1:Inf:1", "--off-peak=night", "--cut=diagonal", "--share=all", "--multicast=x"} {
+	for _, flag := range []string{
+		"--costs=10:3", "--costs=0:0:0", "--costs=10:x:1", "--costs=10:-3:1", "--costs=NaN:3:1", "--costs=1:Inf:1", "--off-peak=night", "--cut=diagonal", "--share=all", "--multicast=x",
+		"--bandwidth=0", "--bandwidth=fast", "--placement=best",
+	} {
 		result := rig.Run(t, "coproxy", "serve", "--data", t.TempDir(), "--http", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0", "--mdns=false", flag)
 		if name, _, _ := strings.Cut(flag, "="); result.Status != 2 || !strings.Contains(result.Stderr, name) {
 			t.Errorf("%s: status %d, %s", flag, result.Status, result.Stderr)

@@ -113,6 +113,9 @@ func (w *world) compare(scheme cost.Scheme, sharing proxy.Sharing) {
 	origin, lastHop := float64(after.Received.Origin-before.Received.Origin), float64(after.Sent)
 	agree("copies from the origin, live and simulated", origin/size, simulated.Bytes.Origin/size)
 	agree("copies on the last hop, live and simulated", lastHop/size, simulated.Bytes.LastHop/size)
+	if after.Plan.Cost/after.Plan.UncachedCost >= before.Plan.Cost/before.Plan.UncachedCost {
+		t.Errorf("the price has not followed the demand: %+v, and before the viewings %+v", after.Plan, before.Plan)
+	}
 	// A few viewings say nothing of what is to be expected.
 	if paths := cost.DefaultPaths(); len(trace.Viewings) >= manyViewings {
 		counted := (origin*paths.Origin + lastHop*paths.Peer) / (simulated.Bytes.Played * (paths.Origin + paths.Peer))

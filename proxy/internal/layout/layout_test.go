@@ -255,3 +255,35 @@ func TestNobodyIsGivenMoreThanItsDiskHolds(t *testing.T) {
 		}
 	})
 }
+
+func TestAPlanIsPricedForTheDeliveryInForce(t *testing.T) {
+	for _, audience := range []float64{0.5, 20} {
+		n := home("a", 0, 8*mib, 10)
+		n.Statistics.Audience = audience
+		// With no cache, tapping takes ln(1 + audience) streams from the origin.
+		streams := math.Log1p(audience)
+		for multicast, want := range map[bool]float64{false: 10*streams + audience, true: 11 * streams} {
+			survey, err := NewSurvey([]Neighborhood{n}, Terms{Scheme: cost.Tapping, Multicast: multicast, Paths: cost.DefaultPaths()})
+			if err != nil {
+				t.Fatal(err)
+			}
+			p, err := survey.Propose(t.Context())
+			if err != nil {
+				t.Fatal(err)
+			}
+			if math.Abs(p.evaluation.Cost/want-1) > 1e-6 || math.Abs(p.InForce.Cost/want-1) > 1e-6 {
+				t.Errorf("an audience of %v, multicast %v: the cost is %v and %v, want %v", audience, multicast, p.evaluation.Cost, p.InForce.Cost, want)
+			}
+		}
+	}
+}
+
+func TestAFavoriteIsSpreadOverThinProxies(t *testing.T) {
+	// Eight viewers at a time play 4 MB/s, nine tenths of it the favorite.
+	viewers, b, c := home("a", 0, 16*mib, 90, 10), home("b", 18*mib, 0), home("c", 18*mib, 0)
+	viewers.Statistics.Audience, b.Bandwidth, c.Bandwidth = 8, 3_000_000, 2_200_000
+	o := propose(t, cost.Unicast, viewers, b, c)
+	if atB, atC := len(o.chunks("b", 0)), len(o.chunks("c", 0)); atB < 24 || atC < 16 || o.evaluation.OriginRate > 1000 {
+		t.Errorf("they hold %d and %d of its 64 chunks, and the origin sends %.0f B/s", atB, atC, o.evaluation.OriginRate)
+	}
+}
