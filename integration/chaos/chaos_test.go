@@ -3,12 +3,11 @@
 package chaos
 
 import (
+	"bytes"
 	"context"
 	"flag"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net/http"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -27,17 +26,15 @@ var (
 	withClock  = flag.Bool("clock", false, "also make clocks jump, which needs a build of its own")
 )
 
-// settling is how long after an outage a viewing may still fail. TCP alone waits
-// about as long again as the outage lasted.
-const settling = 10 * time.Second
-
 type chaos struct {
 	t              *testing.T
 	origin         *origin
 	proxies, peers []*node
 	// oneProxy keeps two proxies sound, so that there is always a path to the data.
-	oneProxy          sync.Mutex
-	viewings, excused atomic.Int64
+	oneProxy sync.Mutex
+	viewings atomic.Int64
+	// The failed viewings, by their excuse.
+	nodeAway, nobodyHadIt, replaced atomic.Int64
 }
 
 func TestChaos(t *testing.T) {
@@ -88,7 +85,9 @@ func TestChaos(t *testing.T) {
 			break
 		}
 	}
-	if t.Logf("faults: %v\n%d viewings, of which %d failed with an excuse\nbefore: %v\nafter: %v", counts, c.viewings.Load(), c.excused.Load(), before, after); !after.within(before) {
+	t.Logf("faults: %v\nof %d viewings, %d failed with their own node away, %d since nobody had the bytes, and %d since their version was replaced",
+		counts, c.viewings.Load(), c.nodeAway.Load(), c.nobodyHadIt.Load(), c.replaced.Load())
+	if t.Logf("before: %v\nafter: %v", before, after); !after.within(before) {
 		t.Error("something leaks")
 	}
 }
@@ -120,9 +119,7 @@ func (c *chaos) inflict(faults []fault, random *rand.Rand) map[string]int {
 			continue
 		case pick < 4:
 			counts["origin changes a file"]++
-			title := own.IntN(titles)
-			c.origin.changed[title].Store(time.Now().UnixNano())
-			c.origin.versions[title].Add(1)
+			c.origin.versions[own.IntN(titles)].Add(1)
 			continue
 		case pick < 6:
 			n, f = c.peers[len(c.peers)-1], lie // it has no viewer of its own
@@ -152,39 +149,16 @@ func (c *chaos) inflict(faults []fault, random *rand.Rand) map[string]int {
 func (c *chaos) view(ctx context.Context, n *node, random *rand.Rand) {
 	for ctx.Err() == nil && !c.t.Failed() {
 		title, offset := int(float64(titles)*random.Float64()*random.Float64()), random.IntN(2)*random.IntN(titleSize)
-		began := time.Now()
-		got, err := read(n, title, offset)
+		v := viewing{node: n, title: title, offset: offset, began: time.Now()}
+		err := v.read()
 		c.viewings.Add(1)
-		lately := began.Add(-settling)
-		switch {
-		case !c.origin.isOneVersion(title, offset, got):
-			c.t.Errorf("%s gave wrong bytes for title %d from %d", n.name, title, offset)
-		case err == nil:
-		case n.absent.since(lately) || c.origin.absent.since(lately) || c.origin.changed[title].Load() > lately.UnixNano():
-			c.excused.Add(1)
-		default:
-			c.t.Errorf("at %s, %s failed title %d from %d after %d bytes and %v: %v",
-				time.Now().Format("15:04:05.000"), n.name, title, offset, len(got), time.Since(began), err)
+		if len(v.got) > 0 && !bytes.HasPrefix(content(title, v.version)[offset:], v.got) {
+			c.t.Errorf("%s gave wrong bytes for version %d of title %d from %d", n.name, v.version, title, offset)
+		} else if err != nil {
+			c.judge(v, err)
 		}
 		time.Sleep(300 * time.Millisecond)
 	}
-}
-
-func read(n *node, title, offset int) ([]byte, error) {
-	request, _ := http.NewRequest(http.MethodGet, fmt.Sprintf("%s/v/films/%d", gateway, title), nil)
-	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
-	response, err := n.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusPartialContent {
-		text, _ := io.ReadAll(response.Body) // only for the message
-		return nil, fmt.Errorf("%s: %s", response.Status, text)
-	}
-	got := make([]byte, titleSize-offset)
-	count, err := io.ReadFull(response.Body, got)
-	return got[:count], err
 }
 
 // watchCaps holds a peer to its caps: the disk always, the upload over any five seconds.

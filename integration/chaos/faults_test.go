@@ -44,6 +44,7 @@ var nodeFaults = []fault{
 	}},
 	{"freeze", false, func(n *node, lasts time.Duration, _ *rand.Rand) {
 		// Its own viewer is only delayed, and must still be served.
+		defer n.frozen.begin()()
 		n.signal(syscall.SIGSTOP)
 		time.Sleep(lasts)
 		n.signal(syscall.SIGCONT)
@@ -75,6 +76,7 @@ var nodeFaults = []fault{
 // serves wrong bytes in good faith.
 var lie = fault{"lying peer", true, func(n *node, _ time.Duration, _ *rand.Rand) {
 	defer n.absent.begin()()
+	n.liar.Store(true)
 	n.kill()
 	for path, size := range n.chunkFiles() {
 		if at := strings.LastIndex(path, "-baf"); at >= 0 {

@@ -37,7 +37,6 @@ type origin struct {
 	down     atomic.Bool
 	absent   outages
 	versions [titles]atomic.Int64
-	changed  [titles]atomic.Int64
 }
 
 func startOrigin(t *testing.T, lan *netns.Bridge) *origin {
@@ -82,14 +81,4 @@ func (f flapping) Write(p []byte) (int, error) {
 		panic(http.ErrAbortHandler)
 	}
 	return f.ResponseWriter.Write(p)
-}
-
-// isOneVersion reports whether bytes from an offset all belong to one version.
-func (o *origin) isOneVersion(title, offset int, got []byte) bool {
-	for version := range int(o.versions[title].Load()) + 1 {
-		if bytes.HasPrefix(content(title, version)[offset:], got) {
-			return true
-		}
-	}
-	return false
 }

@@ -19,6 +19,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -78,8 +79,10 @@ type node struct {
 	busy    sync.Mutex
 	command *exec.Cmd
 	exited  chan struct{}
-	// absent is when its own viewer cannot expect to be served.
-	absent outages
+	// absent is when it is stopped or cut off.
+	absent, frozen outages
+	// A liar is rightly blocked as a source.
+	liar atomic.Bool
 }
 
 func newNode(t *testing.T, lan *netns.Bridge, name, program string, args ...string) *node {
