@@ -34,7 +34,7 @@ type chaos struct {
 	oneProxy sync.Mutex
 	viewings atomic.Int64
 	// The failed viewings, by their excuse.
-	nodeAway, nobodyHadIt, replaced atomic.Int64
+	nodeAway, nobodyHadIt, replaced, unexcused atomic.Int64
 }
 
 func TestChaos(t *testing.T) {
@@ -87,6 +87,9 @@ func TestChaos(t *testing.T) {
 	}
 	t.Logf("faults: %v\nof %d viewings, %d failed with their own node away, %d since nobody had the bytes, and %d since their version was replaced",
 		counts, c.viewings.Load(), c.nodeAway.Load(), c.nobodyHadIt.Load(), c.replaced.Load())
+	if count := c.unexcused.Load(); count > 0 {
+		t.Errorf("%d failed without an excuse", count)
+	}
 	if t.Logf("before: %v\nafter: %v", before, after); !after.within(before) {
 		t.Error("something leaks")
 	}

@@ -3,14 +3,18 @@
 package chaos
 
 import (
+	"bytes"
 	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/copacc/copacc/integration/netns"
 	"github.com/copacc/copacc/integration/rig"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 // clockVariable names a file with the seconds by which a process's clock is off.
@@ -66,4 +70,34 @@ func buildWithClock(t *testing.T) (dir string) {
 	build.Dir, build.Stderr = rig.Root(), os.Stderr
 	must(build.Run())
 	return dir
+}
+
+func TestANodeWhoseClockWasHoursWrongComesBack(t *testing.T) {
+	if !*withClock {
+		t.Skip("it needs -clock")
+	}
+	lan, programs := netns.NewBridge(t, "10.1.0.0/24"), buildWithClock(t)
+	films := startOrigin(t, lan)
+	hub := newNode(t, lan, "hub", filepath.Join(programs, "coproxy"), "serve", "--origin", "films="+films.url, "--revalidate", "2s")
+	desktop := newNode(t, lan, "desktop", filepath.Join(programs, "copeer"), "run", "--join", hub.invite())
+	title := 0
+	for _, n := range []*node{desktop, hub} {
+		for _, ahead := range []time.Duration{9 * time.Hour, -9 * time.Hour} {
+			n.kill()
+			n.setClock(ahead)
+			n.launch()
+			title++
+			// The proxy sees a version at the wrong time, and must still notice the next.
+			testenv.Eventually(t, "the proxy plays", func() bool { return (&viewing{node: hub, title: title}).read() == nil })
+			testenv.Eventually(t, "the node has started", func() bool { _, err := n.status(); return err == nil })
+			films.versions[title].Add(1)
+			n.setClock(0)
+			began := time.Now()
+			testenv.Eventually(t, "the new version plays", func() bool {
+				v := viewing{node: desktop, title: title}
+				return v.read() == nil && bytes.Equal(v.got, content(title, 1))
+			})
+			t.Logf("with the clock of the %s off by %v, it took %v", n.name, ahead, time.Since(began).Round(100*time.Millisecond))
+		}
+	}
 }

@@ -93,15 +93,19 @@ var lie = fault{"lying peer", true, func(n *node, _ time.Duration, _ *rand.Rand)
 // jump moves the node's wall clock. Two clocks stay less than an hour apart,
 // past which TLS refuses.
 var jump = fault{"jumping clock", false, func(n *node, _ time.Duration, random *rand.Rand) {
+	n.setClock(time.Duration(random.Int64N(3400)-1700) * time.Second)
+}}
+
+func (n *node) setClock(ahead time.Duration) {
 	file, err := os.OpenFile(filepath.Join(n.disk, "clock"), os.O_WRONLY, 0)
 	if err == nil {
 		defer file.Close()
-		err = binary.Write(file, binary.NativeEndian, random.Int64N(3400)-1700)
+		err = binary.Write(file, binary.NativeEndian, int64(ahead.Seconds()))
 	}
 	if err != nil {
 		n.t.Error(err)
 	}
-}}
+}
 
 func (n *node) drop(condition string, lasts time.Duration) {
 	n.host.NFT("add rule ip faults in iifname eth0 " + condition + " drop")

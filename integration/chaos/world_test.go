@@ -116,6 +116,11 @@ func newNode(t *testing.T, lan *netns.Bridge, name, program string, args ...stri
 }
 
 func (n *node) start() {
+	n.launch()
+	n.awaitHealth()
+}
+
+func (n *node) launch() {
 	command, exited := n.host.Command(n.program, n.args...), make(chan struct{})
 	command.Stderr, command.Env = n.command.Stderr, append(os.Environ(), clockVariable+"="+filepath.Join(n.disk, "clock"))
 	if err := command.Start(); err != nil {
@@ -129,6 +134,9 @@ func (n *node) start() {
 			n.t.Errorf("%s has ended by itself: %v", n.name, err)
 		}
 	}()
+}
+
+func (n *node) awaitHealth() {
 	for began := time.Now(); !n.t.Failed(); time.Sleep(20 * time.Millisecond) {
 		if _, err := n.get("/healthz"); err == nil {
 			return
