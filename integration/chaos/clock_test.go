@@ -76,10 +76,17 @@ func TestANodeWhoseClockWasHoursWrongComesBack(t *testing.T) {
 	if !*withClock {
 		t.Skip("it needs -clock")
 	}
-	lan, programs := netns.NewBridge(t, "10.1.0.0/24"), buildWithClock(t)
+	programs := buildWithClock(t)
+	for transport, listen := range map[string]string{"TCP": "/ip4/0.0.0.0/tcp/4650", "QUIC": "/ip4/0.0.0.0/udp/4650/quic-v1"} {
+		t.Run(transport, func(t *testing.T) { startAtWrongTimes(t, programs, listen) })
+	}
+}
+
+func startAtWrongTimes(t *testing.T, programs, listen string) {
+	lan := netns.NewBridge(t, "10.1.0.0/24")
 	films := startOrigin(t, lan)
-	hub := newNode(t, lan, "hub", filepath.Join(programs, "coproxy"), "serve", "--origin", "films="+films.url, "--revalidate", "2s")
-	desktop := newNode(t, lan, "desktop", filepath.Join(programs, "copeer"), "run", "--join", hub.invite())
+	hub := newNode(t, lan, "hub", filepath.Join(programs, "coproxy"), "serve", "--origin", "films="+films.url, "--revalidate", "2s", "--listen", listen)
+	desktop := newNode(t, lan, "desktop", filepath.Join(programs, "copeer"), "run", "--join", hub.invite(), "--listen", listen)
 	title := 0
 	for _, n := range []*node{desktop, hub} {
 		for _, ahead := range []time.Duration{9 * time.Hour, -9 * time.Hour} {

@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -36,8 +39,8 @@ func (s *school) put(file string, data []byte) []byte {
 	return data
 }
 
-func (s *school) read(viewer *swarm.Peer, file string) ([]byte, error) {
-	video, err := viewer.Now().Open(s.Context(), "films/"+file)
+func (s *school) read(viewer *peer.Peer, file string) ([]byte, error) {
+	video, err := viewer.Open(s.Context(), "films/"+file)
 	if err != nil {
 		return nil, err
 	}
@@ -45,14 +48,14 @@ func (s *school) read(viewer *swarm.Peer, file string) ([]byte, error) {
 	return io.ReadAll(video)
 }
 
-func (s *school) watch(viewer *swarm.Peer, file string, want []byte) {
+func (s *school) watch(viewer *peer.Peer, file string, want []byte) {
 	if got, err := s.read(viewer, file); err != nil || want != nil && !bytes.Equal(got, want) {
 		s.Fatalf("%s: %d bytes and %v", file, len(got), err)
 	}
 }
 
 // broadcast has a viewer follow the live channel for some segments.
-func (s *school) broadcast(viewer *swarm.Peer, segments int) {
+func (s *school) broadcast(viewer *peer.Peer, segments int) {
 	for range segments {
 		s.segment++
 		file := fmt.Sprintf("s%d.ts", s.segment)
@@ -65,6 +68,9 @@ func (s *school) broadcast(viewer *swarm.Peer, segments int) {
 	}
 }
 
+// sampleBytes is how often the heap is sampled.
+const sampleBytes = 4096
+
 // footprint is what a proxy that has never stopped takes up.
 type footprint struct{ files, backupBytes, heapBytes, goroutines int }
 
@@ -73,18 +79,38 @@ func measure(t *testing.T, hub *swarm.Proxy) (f footprint) {
 	var backup bytes.Buffer
 	must(t, hub.Now().Backup(&backup))
 	f.backupBytes, backup = backup.Len(), bytes.Buffer{}
-	var memory runtime.MemStats
 	runtime.GC()
 	runtime.GC() // the second empties the pools
-	runtime.ReadMemStats(&memory)
-	f.heapBytes, f.goroutines = int(memory.HeapAlloc), runtime.NumGoroutine()
+	heap := make([]runtime.MemProfileRecord, 1<<16)
+	count, _ := runtime.MemProfile(heap, false)
+	for _, r := range heap[:count] {
+		if size := float64(r.InUseBytes()) / float64(r.InUseObjects()); size > 0 && !ofTheTest(r.Stack()) {
+			f.heapBytes += int(float64(r.InUseBytes()) / -math.Expm1(-size/sampleBytes)) // over the chance of being sampled
+		}
+	}
+	stacks := make([]runtime.StackRecord, runtime.NumGoroutine()+100)
+	count, _ = runtime.GoroutineProfile(stacks)
+	f.goroutines = len(slices.DeleteFunc(stacks[:count], func(r runtime.StackRecord) bool { return ofTheTest(r.Stack()) }))
 	return f
+}
+
+// ofTheTest reports whether a stack is the measuring's own, or that of the simulated
+// network, which keeps a link for every start of a desktop.
+func ofTheTest(stack []uintptr) bool {
+	for frames := runtime.CallersFrames(stack); ; {
+		frame, more := frames.Next()
+		if own := strings.Contains(frame.Function, "/simnet.") || strings.HasSuffix(frame.Function, "fleet.measure"); own || !more {
+			return own
+		}
+	}
 }
 
 // Each day brings a new film and the deletion of an old one, and one of three desktops
 // is on for a while. Every week one of those is replaced.
 func TestAYearLevelsOff(t *testing.T) {
 	testenv.Long(t)
+	defer func(rate int) { runtime.MemProfileRate = rate }(runtime.MemProfileRate)
+	runtime.MemProfileRate = sampleBytes
 	synctest.Test(t, func(t *testing.T) {
 		nodes, _ := rig.Simulate(t)
 		s := &school{T: t, dir: t.TempDir()}
@@ -92,16 +118,20 @@ func TestAYearLevelsOff(t *testing.T) {
 			Libraries: []proxy.Library{{Name: "films", Location: s.dir}}, CacheBytes: 2 << 20, Revalidate: time.Minute,
 			Rewards: proxy.Rewards{Game: proxy.GameFixed, UnitBytes: 256 << 10},
 		})
-		var desktops [3]*swarm.Peer
+		var desktops [3]peer.Config
 		var half footprint
 		for day := 1; day <= *days; day++ {
 			tomorrow := time.Now().Add(24 * time.Hour)
 			at := day % len(desktops)
-			if desktops[at] == nil || day%7 == 0 {
-				desktops[at] = nodes.Peer(hub, peer.Config{CacheBytes: 2 << 20, UploadRate: peer.Unlimited})
+			if desktops[at].DataDir == "" || day%7 == 0 {
+				invite, err := hub.Now().InvitePeer(time.Hour)
+				must(t, err)
+				desktops[at] = peer.Config{DataDir: t.TempDir(), Invite: invite, CacheBytes: 2 << 20, UploadRate: peer.Unlimited}
 			}
-			viewer := desktops[at]
-			must(t, viewer.Start(t.Context()))
+			config := desktops[at]
+			config.Listen, config.HostOptions = nodes.Network()
+			viewer, err := peer.Start(t.Context(), config)
+			must(t, err)
 			film := fmt.Sprint(day, ".mp4")
 			s.watch(viewer, film, s.put(film, testenv.Bytes(byte(day), 300_000)))
 			if old := fmt.Sprint(day-30, ".mp4"); os.Remove(filepath.Join(s.dir, old)) == nil && day%2 == 0 {
