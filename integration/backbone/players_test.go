@@ -272,9 +272,10 @@ func TestFFmpegDecodesTheSameFramesAsFromTheFile(t *testing.T) {
 		if rig.Frames(t, rig.Video(gateway, name)) != rig.Frames(t, filepath.Join(library.Dir, name)) {
 			t.Errorf("%s decodes differently through the gateway", name)
 		}
-		if viewing := rig.GetJSON[api.Viewing](t, gateway+"/api/viewing?name=films/"+name); viewing.Estimated {
-			t.Errorf("%s has no timeline", name)
-		}
+		testenv.Eventually(t, name+" has a timeline, which arrives behind the picture", func() bool {
+			rig.Get(t, rig.Video(gateway, name), "Range", "bytes=0-999")
+			return !rig.GetJSON[api.Viewing](t, gateway+"/api/viewing?name=films/"+name).Estimated
+		})
 	}
 	t.Log("played", names)
 }

@@ -34,6 +34,8 @@ type Table[H any] struct {
 // Entry is one response.
 type Entry[H any] struct {
 	Head H
+	// Length is that of the body, if it is stated.
+	Length int64
 	// Keep is how long it stays once it is complete.
 	Keep time.Duration
 	// Recall, if set, returns some bytes from an offset that has left the window.
@@ -142,8 +144,13 @@ func (e *Entry[H]) pull(scratch []byte) {
 	arrived := make(chan struct{})
 	defer close(arrived)
 	e.arrived = arrived
+	left := e.Length - e.start - int64(len(e.data))
 	e.mu.Unlock()
 	n, err := e.source.Read(scratch)
+	if n > 0 && int64(n) == left && err == nil {
+		// A reader that has the last byte may leave without asking for the end.
+		_, err = e.source.Read(make([]byte, 1))
+	}
 	e.mu.Lock()
 	if e.arrived = nil; e.err != nil {
 		return

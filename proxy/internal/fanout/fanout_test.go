@@ -44,6 +44,19 @@ func TestViewersReadAlongAndOutlastTheFirst(t *testing.T) {
 	})
 }
 
+func TestABodyIsKeptThoughItsViewerLeavesWithTheLastByte(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var table Table[int]
+		data := testenv.Bytes(1, 100_000)
+		first := table.Share("a", &Entry[int]{Length: int64(len(data)), Keep: time.Minute}, io.NopCloser(bytes.NewReader(data)))
+		_, _ = io.CopyN(io.Discard, first, int64(len(data)))
+		if first.Close(); table.Find("a") == nil {
+			t.Fatal("it is gone")
+		}
+		expect(t, table.Find("a").Join(), data)
+	})
+}
+
 func TestTheSourceStopsWithItsLastViewer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var table Table[int]

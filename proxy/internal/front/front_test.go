@@ -72,7 +72,7 @@ func ask(t *testing.T, address, line, rest string) (status int, h http.Header, b
 	return res.StatusCode, res.Header, string(all)
 }
 
-func TestAFormPassesUntouchedAndIsCounted(t *testing.T) {
+func TestAFormPassesUntouchedAndIsNotCountedAsVideo(t *testing.T) {
 	const cookie = "session=1; Domain=school.example; Path=/; Secure"
 	address, read := start(t, func(w http.ResponseWriter, r *http.Request) {
 		form, _ := io.ReadAll(r.Body)
@@ -84,7 +84,7 @@ func TestAFormPassesUntouchedAndIsCounted(t *testing.T) {
 	})
 	const target = "/a//../b%2fc|d.mp4?x=1;y=%zz"
 	status, h, body := ask(t, address, "PUT "+target, "Accept-Encoding: br\r\nX-Forwarded-For: 192.0.2.1\r\nContent-Length: 6\r\n\r\nname=a")
-	if want := "PUT" + siteName + target + "[br] [] []name=a"; body != want || read.Load() != int64(len(want)) {
+	if want := "PUT" + siteName + target + "[br] [] []name=a"; body != want || read.Load() != 0 {
 		t.Errorf("the site saw %q, and %d bytes were counted; want %q", body, read.Load(), want)
 	}
 	if _, _, body := ask(t, address, "GET //other/a|b", "\r\n"); !strings.HasPrefix(body, "GET"+siteName+"//other/") {

@@ -73,7 +73,7 @@ func (s *server) listObjects(ctx context.Context, n name.Name, root, prefix stri
 	query := url.Values{"list-type": {"2"}, "delimiter": {"/"}, "prefix": {prefix}, "encoding-type": {"url"}}
 	for pages := 1; !found.truncated; pages++ {
 		at := &url.URL{Scheme: s.base.Scheme, Host: s.base.Host, Path: root, RawQuery: strings.TrimPrefix(s.secretQuery+"&"+encodeQuery(query), "&")}
-		r, err := s.get(ctx, request{name: n, at: at})
+		r, err := s.get(ctx, request{name: n, at: at, listing: true})
 		if err != nil {
 			return nil, err
 		}

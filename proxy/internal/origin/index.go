@@ -43,7 +43,7 @@ func (s *server) list(ctx context.Context, n name.Name) (*wire.Listing, error) {
 
 // readIndex reads a folder's HTML index page.
 func (s *server) readIndex(ctx context.Context, n name.Name) (*entries, error) {
-	r, err := s.get(ctx, request{name: n})
+	r, err := s.get(ctx, request{name: n, listing: true})
 	if failure := wire.FailureOf(err); err != nil && failure.Status == http.StatusForbidden {
 		return nil, refused("the origin does not let the proxy list %s; open files by name, "+
 			"switch its directory listings on, or check the library's credentials", n.Display())
@@ -159,7 +159,7 @@ func (s *server) findFolders(ctx context.Context, found *entries) error {
 	for i, n := range doubtful {
 		trying.Go(func() error {
 			n.Path += "/"
-			if r, err := s.get(ctx, request{name: n, to: 1}); err == nil {
+			if r, err := s.get(ctx, request{name: n, to: 1, listing: true}); err == nil {
 				isFolder[i] = strings.Contains(strings.ToLower(r.contentType), "html")
 				r.close()
 			}

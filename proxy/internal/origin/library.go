@@ -66,7 +66,7 @@ type Config struct {
 	Access string
 	// Uplink is shared by all libraries on servers. If nil, the library has its own.
 	Uplink *uplink.Link
-	// OnRead, if set, is told of all body bytes read from the origin.
+	// OnRead, if set, is told of the bytes of files that are read from the origin.
 	OnRead func(bytes int)
 	Log    *slog.Logger
 }

@@ -38,6 +38,8 @@ type request struct {
 	respelt bool
 	// at, if set, is asked for in place of the name's own address.
 	at *url.URL
+	// listing marks a request for what a folder holds.
+	listing bool
 	// comparing marks a request for bytes that are already known.
 	comparing bool
 	// ifMatch and ifNoneMatch are ETags. A reply to which they apply is bare.

@@ -207,7 +207,7 @@ func (s *server) send(ctx context.Context, q request, u *url.URL) (*response, er
 	if password, ok := u.User.Password(); ok { // a redirect has brought its own
 		req.SetBasicAuth(u.User.Username(), password)
 	}
-	use := usage{transfer: q.transfer, file: q.name, length: -1}
+	use := usage{transfer: q.transfer, file: q.name, length: -1, page: q.listing}
 	if q.verbatim {
 		use.pause = livePause
 	}

@@ -30,6 +30,8 @@ type usage struct {
 	pause time.Duration
 	// patient sets no limit on the wait for the response, which an upload may precede.
 	patient bool
+	// page is set for a listing or a site's own page, whose bytes OnRead is not told of.
+	page bool
 	// connected, if set, is called just before the request is written.
 	connected func()
 }
@@ -74,7 +76,12 @@ func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*
 		return nil, err
 	}
 	r.abort = abort
-	r.body = use.transfer.Body(lifetime, &watchedBody{ctx: lifetime, abort: abort, from: r.Body, onRead: s.count, limit: cmp.Or(use.pause, stallLimit)}, r.ContentLength)
+	count := func(bytes int) {
+		if s.received.Add(int64(bytes)); !use.page {
+			s.onRead(bytes)
+		}
+	}
+	r.body = use.transfer.Body(lifetime, &watchedBody{ctx: lifetime, abort: abort, from: r.Body, onRead: count, limit: cmp.Or(use.pause, stallLimit)}, r.ContentLength)
 	return r, nil
 }
 

@@ -141,11 +141,6 @@ func (s *server) forwardProxy(u *url.URL) (proxy *url.URL) {
 	return proxy
 }
 
-func (s *server) count(bytes int) {
-	s.received.Add(int64(bytes))
-	s.onRead(bytes)
-}
-
 func (s *server) url(n name.Name) *url.URL {
 	u := *s.base
 	u.Path, u.RawPath, u.RawQuery = u.Path+n.Path, u.RawPath+n.SpeltPath(), n.Query

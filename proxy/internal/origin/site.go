@@ -91,7 +91,7 @@ func (l *Library) RoundTrip(req *http.Request) (*http.Response, error) {
 	transfer := l.path.Begin()
 	// A page's path may say who is reading it, so the dashboard gets none.
 	transfer.Claim(uplink.Claim{Purpose: uplink.Passing, File: name.Name{Library: l.name}.Display()})
-	res, err := s.roundTrip(ctx, req, usage{transfer: transfer, length: -1, pause: sitePause, patient: true})
+	res, err := s.roundTrip(ctx, req, usage{transfer: transfer, length: -1, pause: sitePause, patient: true, page: true})
 	if err != nil {
 		transfer.Rest()
 		failure, _ := l.server.connectionFailure(err)

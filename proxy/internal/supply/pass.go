@@ -120,7 +120,7 @@ func (s *Supply) take(q request, res *origin.Response) (Resolution, error) {
 		s.Titles.Retire(cached.ID)
 		cached = nil
 	}
-	entry := &fanout.Entry[sharedHead]{Head: sharedHead{Response: res.Response, variant: q.variant(res.Response)}}
+	entry := &fanout.Entry[sharedHead]{Length: res.Length(), Head: sharedHead{Response: res.Response, variant: q.variant(res.Response)}}
 	entry.Head.Header = q.sharedHeader(res.Header)
 	for _, field := range []string{"Content-Length", "Content-Range"} {
 		if values := res.Header[field]; values != nil {
