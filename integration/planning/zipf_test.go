@@ -92,9 +92,10 @@ var full = flag.Bool("full", false, "run the Zipf story at the size of the table
 // Nobody calls for a plan here. It is a test also at full size, since
 // benchmarks cannot run in virtual time.
 func TestTheCachesBeatLRUOnTheSameDiskAndFollowAChangeOfTaste(t *testing.T) {
-	titles, size, round, audiences := 20, mib/2, 50, []string{"lenders"}
+	// Fewer than 100 viewings have too few misses for a standard error to mean much.
+	titles, size, rows, audiences := 20, mib/2, []int{100, 100}, []string{"lenders"}
 	if *full {
-		titles, size, round, audiences = 40, mib, 100, []string{"lenders", "guest"}
+		titles, size, rows, audiences = 40, mib, []int{100, 100, 500}, []string{"lenders", "guest"}
 	}
 	for _, viewers := range audiences {
 		t.Run(viewers, func(t *testing.T) {
@@ -103,17 +104,16 @@ func TestTheCachesBeatLRUOnTheSameDiskAndFollowAChangeOfTaste(t *testing.T) {
 				var text strings.Builder
 				table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 				fmt.Fprintln(table, "\nViewings\tOrigin sent\tLRU, 10%\tLRU, 40%\tBest fixed\tNoise\tOrigin over LRU, 40%")
-				settled := 2 * round
 				if *full {
-					settled, c.between = 5*round, forget
+					c.between = forget
 				}
 				for _, taste := range []string{"first", "shuffled"} {
 					done := 0
-					for _, viewings := range []int{round, round, settled} {
+					for row, viewings := range rows {
 						m := s.watch(viewings)
 						fmt.Fprintf(table, "%s: %d to %d\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.2f\n",
 							taste, done+1, done+viewings, 100*m.origin, 100*m.smallLRU, 100*m.largeLRU, 100*m.bestFixed, 100*m.noise, m.origin/m.largeLRU)
-						if done += viewings; m.origin > m.largeLRU+m.noise || viewings == settled && m.origin > m.largeLRU {
+						if done += viewings; m.origin > m.largeLRU+m.noise || row == len(rows)-1 && m.origin > m.largeLRU {
 							c.t.Errorf("up to viewing %d of the %s taste, the origin sends more than to LRU on the same disk", done, taste)
 						}
 					}

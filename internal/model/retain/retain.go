@@ -2,7 +2,7 @@
 //
 // A title's worth is when it was last watched, plus a bonus for how often: a rule
 // of the LRFU family. Several such rules run on shadow caches, from plain recency
-// to almost plain frequency, and the one that does best on the demand at hand is
+// to a strong regard for frequency, and the one that does best on the demand at hand is
 // in force (rules.go). Within a title, the steps that few people play are worth
 // less (steps.go).
 //
@@ -135,7 +135,7 @@ func (r *Ranking[K]) raise(key K, size int64, count func(rule int) float64) {
 	t := &r.titles[n]
 	r.now += 1e-9
 	for i, rule := range rules {
-		t.counts[i] = float32(max(count(i), rule.faded(t.counts[i], r.now-t.last)))
+		t.counts[i] = float32(max(min(count(i), mostCount), rule.faded(t.counts[i], r.now-t.last)))
 		r.top[i] = max(r.top[i], rule.worth(r.now, float64(max(t.counts[i], 1))))
 	}
 	t.size, t.last = size, r.now

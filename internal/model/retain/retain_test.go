@@ -84,3 +84,17 @@ func TestStepsCoverATitleWithoutAGap(t *testing.T) {
 		}
 	}
 }
+
+func TestAFormerFavoriteIsOutrankedWithinEightTurns(t *testing.T) {
+	r := New[string](1000)
+	for range 500 {
+		watch(r, "favorite")
+	}
+	for range 81 {
+		r.View("other", 100)
+	}
+	watch(r, "new")
+	if order := titlesOf(victims(r, nil)); !slices.Equal(order, []string{"favorite", "new"}) {
+		t.Errorf("they leave in the order %v", order)
+	}
+}

@@ -18,11 +18,16 @@ var rules = [...]rule{
 	{bonus: 4, halfLife: 6, burst: 1.0 / 4},
 	{bonus: 0, halfLife: 4, burst: 1.0 / 4}, // LRU
 	{bonus: 2, halfLife: 4, burst: 1.0 / 4},
-	{bonus: 8, halfLife: 8, burst: 1.0 / 32}, // a fading count, with no regard for recency
+	{bonus: 3, halfLife: 8, burst: 1.0 / 32}, // for steady demand, where every repeat counts
 }
 
-// leastWeight is what even the quickest repeat counts, so that a class is noticed.
-const leastWeight = 1.0 / 32
+const (
+	// leastWeight is what even the quickest repeat counts, so that a class is noticed.
+	leastWeight = 1.0 / 32
+	// A count stops at mostCount. That is enough to keep a favorite, and more would
+	// only keep it for longer after taste has changed.
+	mostCount = 4
+)
 
 func (r rule) faded(count float32, turns float64) float64 {
 	return float64(count) * math.Exp2(-turns/r.halfLife)
@@ -33,7 +38,7 @@ func (r rule) count(before float32, gap float64) float32 {
 	if before == 0 {
 		return 1
 	}
-	return float32(max(1, r.faded(before, gap)+max(leastWeight, gap/(gap+r.burst))))
+	return float32(min(max(1, r.faded(before, gap)+max(leastWeight, gap/(gap+r.burst))), mostCount))
 }
 
 // worth is in turns. A count below one is that of a step which most viewers skip.
