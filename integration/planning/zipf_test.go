@@ -92,10 +92,11 @@ var full = flag.Bool("full", false, "run the Zipf story at the size of the table
 // Nobody calls for a plan here. It is a test also at full size, since
 // benchmarks cannot run in virtual time.
 func TestTheCachesBeatLRUOnTheSameDiskAndFollowAChangeOfTaste(t *testing.T) {
+	const settled = 500
 	// Fewer than 100 viewings have too few misses for a standard error to mean much.
 	titles, size, rows, audiences := 20, mib/2, []int{100, 100}, []string{"lenders"}
 	if *full {
-		titles, size, rows, audiences = 40, mib, []int{100, 100, 500}, []string{"lenders", "guest"}
+		titles, size, rows, audiences = 40, mib, []int{100, 100, settled}, []string{"lenders", "guest"}
 	}
 	for _, viewers := range audiences {
 		t.Run(viewers, func(t *testing.T) {
@@ -107,17 +108,22 @@ func TestTheCachesBeatLRUOnTheSameDiskAndFollowAChangeOfTaste(t *testing.T) {
 				if *full {
 					c.between = forget
 				}
+				saved := 0.0
 				for _, taste := range []string{"first", "shuffled"} {
 					done := 0
-					for row, viewings := range rows {
+					for _, viewings := range rows {
 						m := s.watch(viewings)
 						fmt.Fprintf(table, "%s: %d to %d\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.1f%%\t%.2f\n",
 							taste, done+1, done+viewings, 100*m.origin, 100*m.smallLRU, 100*m.largeLRU, 100*m.bestFixed, 100*m.noise, m.origin/m.largeLRU)
-						if done += viewings; m.origin > m.largeLRU+m.noise || row == len(rows)-1 && m.origin > m.largeLRU {
+						saved += (m.largeLRU - m.origin) * float64(viewings)
+						if done += viewings; m.origin > m.largeLRU+m.noise || viewings == settled && m.origin > m.largeLRU {
 							c.t.Errorf("up to viewing %d of the %s taste, the origin sends more than to LRU on the same disk", done, taste)
 						}
 					}
 					s.shuffle()
+				}
+				if saved <= 0 {
+					c.t.Error("over all viewings, the origin sends no less than to LRU on the same disk")
 				}
 				must(c.t, table.Flush())
 				c.t.Log(text.String(), "plans:", c.Proxies()[0].Now().Status().Plan.Version)
