@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
@@ -16,6 +17,18 @@ const (
 	minStartDelay = 300 * time.Millisecond
 	admissionStep = 20 * time.Millisecond
 )
+
+// admitsLater reports whether a seek's first chunk should go before the admission,
+// which takes as long to work out. With holders that are all quick, it imposes no wait.
+func (c *cursor) admitsLater(now time.Time) bool {
+	if !c.viewing.admission.Known || !c.firstAlone(now) {
+		return false
+	}
+	p := c.fetcher.pages[pageKey{c.title.ID(), c.at / wire.PageChunks}]
+	return p != nil && !slices.ContainsFunc(p.connections, func(conn *connection) bool {
+		return !conn.Proxy && !conn.quick(int64(c.title.ChunkSize))
+	})
+}
 
 // admit works out, once the holders are known, the least delay and buffer with
 // which the caches alone carry the next stretch. If the delay is tolerable the

@@ -62,6 +62,20 @@ func (c *cursor) page(index int, now time.Time) *located {
 	return p
 }
 
+// Anticipate starts to find the holders of a place in a file that a viewer is
+// watching, so that a seek need not wait for them once the version is confirmed.
+func (f *Fetcher) Anticipate(name string, viewer Viewer, offset int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for key, v := range f.viewings {
+		if c := v.lead; key.Viewer == viewer && c != nil && c.title.Name == name && offset < c.title.Size && f.ctx.Err() == nil {
+			if index := int(offset / int64(c.title.ChunkSize)); !f.Disk.Has(c.title.Key(index)) {
+				c.page(index, time.Now())
+			}
+		}
+	}
+}
+
 func (f *Fetcher) locate(title *Title, number int, p *located, known *Page) {
 	page, err := f.Network.Locate(f.ctx, title.Manifest, number, known)
 	f.mu.Lock()

@@ -78,8 +78,9 @@ func (c *cursor) plan(now time.Time) {
 		}
 	}
 	if !c.admitted {
-		c.startFirst(now)
-		c.admit(now)
+		if c.startFirst(now); !c.admitsLater(now) {
+			c.admit(now)
+		}
 		if c.firstAlone(now) {
 			// Nothing else may start yet, and pacing it would hold up the first chunk.
 			c.timer.Reset(soon)

@@ -3,6 +3,7 @@ package fetch
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -118,6 +119,7 @@ func (c *cursor) ask(t *task, now time.Time) {
 	}
 	s.conclude(t.replaces, now)
 	v.trace.asked(t, now)
+	opening := !c.started
 	f.workers.Go(func() {
 		got, via, err := f.Network.Get(ctx, a.conn.Source, want)
 		if err != nil {
@@ -127,6 +129,9 @@ func (c *cursor) ask(t *task, now time.Time) {
 		defer got.Release()
 		a.progress.Received.Store(a.size)
 		if f.arrive(s, a, got, via) {
+			if opening {
+				runtime.Gosched() // the reader would wait for this thread to come back from the disk
+			}
 			f.stored(s, f.Disk.Keep(s.key, got))
 		}
 	})

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/fetch"
 	"github.com/copacc/copacc/internal/httpcache"
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/wire"
@@ -124,9 +125,17 @@ func (p *playing) fail(err error) {
 	http.Error(p.w, err.Error(), status)
 }
 
+func (p *playing) viewer() fetch.Viewer {
+	return fetch.Viewer{Client: clientAddr(p.r).String(), Download: p.download}
+}
+
 // serve returns an error only if it has sent nothing.
 func (p *playing) serve() error {
 	asked := time.Now()
+	from, _, _ := strings.Cut(strings.TrimPrefix(p.r.Header.Get("Range"), "bytes="), "-")
+	if offset, err := strconv.ParseInt(from, 10, 64); err == nil && offset > 0 {
+		p.Fetcher.Anticipate(p.name.String(), p.viewer(), offset)
+	}
 	file, err := p.Library.Resolve(p.r.Context(), p.name.String(), p.request)
 	switch {
 	case err != nil:

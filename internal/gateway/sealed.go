@@ -34,7 +34,7 @@ type content interface {
 // open returns a title's content, the reader under it, and what ends both. The
 // file was asked for at a given time.
 func (p *playing) open(file File, asked time.Time) (_ content, _ *fetch.Reader, done func(), _ error) {
-	viewer := fetch.Viewer{Client: clientAddr(p.r).String(), Download: p.download}
+	viewer := p.viewer()
 	if !file.Title.Sealed {
 		reader := p.Fetcher.Open(p.r.Context(), file.Title, viewer)
 		return reader, reader, func() { _ = reader.Close() }, nil
