@@ -7,7 +7,10 @@ import (
 	"github.com/copacc/copacc/internal/cli"
 )
 
-func main() { os.Exit(cli.Main(root)) }
+func main() {
+	root.SetArgs(withReportFile(os.Args[1:]))
+	os.Exit(cli.Main(root))
+}
 
 // root is the program. Each command's file adds itself to it.
 var root = cli.Program("coproxy", "The hub of a cooperative video cache",

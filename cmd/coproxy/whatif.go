@@ -31,10 +31,22 @@ type whatIf struct {
 
 var whatIfFlags = []string{"report", "scheme", "bitrate", "cache", "work-ahead", "proxy-percent"}
 
+const defaultReport = "copacc-report.html"
+
+// withReportFile gives the default file to a --report that has none. The flag
+// library cannot leave a value optional and still take it as the next argument.
+func withReportFile(args []string) []string {
+	completing := slices.Contains(args, cobra.ShellCompRequestCmd) || slices.Contains(args, cobra.ShellCompNoDescRequestCmd)
+	if i := slices.Index(args, "--report"); i >= 0 && !completing && (i == len(args)-1 || strings.HasPrefix(args[i+1], "--")) {
+		return slices.Insert(slices.Clone(args), i+1, defaultReport)
+	}
+	return args
+}
+
 func (w *whatIf) addFlags(cmd *cobra.Command) {
 	w.bitrate, w.workAhead = 4*units.Mbit, 256*units.MiB
 	flags := cmd.Flags()
-	flags.StringVar(&w.page, "report", "copacc-report.html", "for logs: the HTML `FILE` to write")
+	flags.StringVar(&w.page, "report", defaultReport, "for logs: the HTML `FILE` to write")
 	flags.StringVar(&w.scheme, "scheme", cost.UPatch.String(), "for logs: the `SCHEME` by which viewers share streams")
 	flags.Var(&w.bitrate, "bitrate", "for logs: the bitrate of titles whose log lines do not show one")
 	flags.Var(&w.disk, "cache", "for logs: one more size of disk to try")

@@ -17,6 +17,8 @@ import (
 // 24-second film, behind a proxy that can hold a quarter of it.
 func BenchmarkCrowd(b *testing.B) {
 	film := rig.Film(b, clip.Options{Duration: filmLength, Bitrate: 1_000_000})
+	// This one does not fit in the proxy's memory either.
+	large := rig.Film(b, clip.Options{Duration: 8 * filmLength, Bitrate: 1_000_000})
 	noise := testenv.Bytes(1, len(film))
 	play := func(_ *testing.B, file []byte, url string) (int, error) {
 		seen, err := rig.PlayURL(file, url)
@@ -40,7 +42,7 @@ func BenchmarkCrowd(b *testing.B) {
 		file []byte
 		play func(*testing.B, []byte, string) (stalls int, err error)
 	}{
-		{"paced", film, play}, {"ffmpeg", film, ffmpeg}, {"greedy", film, read(0)},
+		{"paced", film, play}, {"ffmpeg", film, ffmpeg}, {"greedy", film, read(0)}, {"greedy-large", large, read(0)},
 		{"untimed", noise, read(filmLength)}, {"untimed-small", noise[:len(noise)/4], read(filmLength)},
 	} {
 		for _, cache := range []string{"1GiB", "1MiB"} {
