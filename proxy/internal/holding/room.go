@@ -203,7 +203,8 @@ func (s search) lastOf(victim retain.Part[wire.TitleID], sets map[peer.ID]*chunk
 				index, ok = set.Without(set.Without(ifSelf(id == s.Self && victim.Step == 0, prefix))).LastIn(0, wire.MaxChunks)
 			}
 			rank := slices.Index(s.candidates(), id)
-			if left = left || ok; ok && rank >= 0 && (best < 0 || rank < best) && !(inPrefix && (promised || victim.Title == s.key.Title)) {
+			stays := inPrefix && (promised || victim.Title == s.key.Title)
+			if left = left || ok; ok && rank >= 0 && (best < 0 || rank < best) && !stays {
 				best, from, key = rank, id, chunk.Key{Title: victim.Title, Index: index}
 			}
 		}
