@@ -62,7 +62,7 @@ func (f *File) open(ctx context.Context, want Want, trusting bool) error {
 	f.version, f.answer, c.trusting = versionOf(r), r.answer, trusting
 	f.version.sealed = f.library.guarded
 	head, n := make([]byte, headSize), 0
-	for n < len(head) && !(r.size < 0 && tellsEnough(head[:n])) && err == nil {
+	for n < len(head) && (r.size >= 0 || !tellsEnough(head[:n])) && err == nil {
 		var got int
 		got, err = c.read(ctx, head[n:], int64(n), f.library.stride)
 		if n += got; errors.Is(err, errRestarted) {

@@ -31,7 +31,7 @@ func (l *Library) Forward(ctx context.Context, v *Viewer, want Want) (*Response,
 		return nil, err
 	}
 	head, n := make([]byte, headSize), 0
-	for n < len(head) && !(r.answer.Length() < 0 && tellsEnough(head[:n])) && err == nil {
+	for n < len(head) && (r.answer.Length() >= 0 || !tellsEnough(head[:n])) && err == nil {
 		var got int
 		got, err = r.read(ctx, head[n:])
 		n += got
