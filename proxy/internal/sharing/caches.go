@@ -8,6 +8,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/fetch"
+	"github.com/copacc/copacc/internal/model/cost"
 	"github.com/copacc/copacc/proxy/internal/crowd"
 	"github.com/copacc/copacc/wire"
 )
@@ -25,8 +26,12 @@ func (s *Sharing) survey(audience *audience, view *fetch.Title, now time.Time) {
 	if view.PartOf != nil {
 		audience.Title.Length = float64(view.PartOf.RenditionDurationMs) / 1000
 	} else {
-		prefix := 0
-		for prefix < view.Chunks() && s.Store.Pinned(view.Key(prefix)) {
+		prefix, held := 0, s.Store.Pinned
+		if audience.Scheme() == cost.SuffixMulticast {
+			// With multicast a read from the disk moves a stream on, and must not close its batch.
+			held = s.Store.Has
+		}
+		for prefix < view.Chunks() && held(view.Key(prefix)) {
 			prefix++
 		}
 		audience.Title.Prefix = view.Due(prefix).Seconds()
