@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -49,7 +50,7 @@ func TestAFleetBehindOneNATAddress(t *testing.T) {
 	runFleet(t, s, func(int) *netns.Host { return office })
 }
 
-// runFleet has all peers attach and play at once, and then come back to a restarted proxy.
+// runFleet has peers attach and play ten at a time, and then come back to a restarted proxy all at once.
 func runFleet(t *testing.T, s *school, desktop func(int) *netns.Host) {
 	var peers []*daemon
 	here := func(since time.Time, within time.Duration) time.Duration {
@@ -61,23 +62,36 @@ func runFleet(t *testing.T, s *school, desktop func(int) *netns.Host) {
 		}
 		return time.Since(since).Round(100 * time.Millisecond)
 	}
+	// The proxy would have a computer of its own, and not a 300th of this one.
+	restart := func() {
+		s.kill()
+		s.kill = s.host.Start("nice", append([]string{"-n", "-15", s.program}, s.args...)...)
+	}
+	restart()
 	began := time.Now()
 	for i := range *fleetSize {
 		peers = append(peers, s.peer(desktop(i), 5000+i, "--mdns=false", "--cache", "8MiB"))
+		// Real desktops do not wait for each other's processor while they start.
+		if len(peers)%10 == 0 {
+			here(began, 2*time.Minute)
+		}
 	}
-	t.Logf("%d peers started and attached in %v", len(peers), here(began, 5*time.Minute))
+	t.Logf("%d peers started and attached in %v", len(peers), here(began, 2*time.Minute))
 
 	began = time.Now()
 	var viewers sync.WaitGroup
-	for _, p := range peers {
-		viewers.Go(func() { s.plays(p) })
+	for group := range slices.Chunk(peers, (len(peers)+9)/10) {
+		viewers.Go(func() {
+			for _, p := range group {
+				s.plays(p)
+			}
+		})
 	}
 	viewers.Wait()
 	t.Logf("all played in %v, for %.2f copies from the origin", time.Since(began).Round(time.Second),
 		float64(status[api.ProxyStatus](s.daemon).Received.Origin)/float64(len(s.film)))
 
-	s.kill()
 	began = time.Now()
-	s.host.Start(s.program, s.args...)
+	restart()
 	t.Logf("all were back %v after the proxy was killed", here(began, time.Minute))
 }
