@@ -70,7 +70,7 @@ func replaceFile(path string, content []byte) error {
 	if err := writeSynced(path+draft, content); err != nil {
 		return err
 	}
-	if err := os.Rename(path+draft, path); err != nil {
+	if err := whileShared(func() error { return os.Rename(path+draft, path) }); err != nil {
 		return err
 	}
 	syncDirectory(filepath.Dir(path))

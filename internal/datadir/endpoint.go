@@ -107,7 +107,11 @@ func Find(path, program string) (Endpoint, error) {
 	if _, err := checkFormat(path, program); err != nil {
 		return Endpoint{}, err
 	}
-	endpoint, err := readEndpoint(path)
+	var endpoint Endpoint
+	err := whileShared(func() (err error) {
+		endpoint, err = readEndpoint(path)
+		return err
+	})
 	if errors.Is(err, fs.ErrNotExist) || err == nil && endpoint.URL == "" {
 		start := program + " run"
 		if program == "coproxy" {
