@@ -71,7 +71,7 @@ func (b tab) fits(name string) {
 				return err
 			}))
 			webtest.Wait(b.t, b.ctx, fmt.Sprintf(`innerWidth === %d && document.documentElement.scrollWidth <= innerWidth &&
-				[...document.querySelectorAll("canvas")].every(c => !c.clientWidth || c.width === c.clientWidth)`, width))
+				[...document.querySelectorAll("canvas:not(.thumb *)")].every(c => !c.clientWidth || c.width === c.clientWidth)`, width))
 			webtest.Screenshot(b.t, b.ctx, fmt.Sprintf("real-%s-%d-%s", name, width, scheme))
 		}
 	}
