@@ -79,7 +79,7 @@ func survey() (found subnets) {
 		}
 		addrs, _ := device.Addrs()
 		for _, addr := range addrs {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil && !(prefix.Addr().Is6() && prefix.Addr().IsLinkLocalUnicast()) {
+			if prefix, err := netip.ParsePrefix(addr.String()); err == nil && (!prefix.Addr().Is6() || !prefix.Addr().IsLinkLocalUnicast()) {
 				found = append(found, subnet{prefix, device, r})
 			}
 		}

@@ -117,7 +117,8 @@ func (l *line) read(ctx context.Context, purpose uplink.Purpose, slack, pause ti
 		for transfer.Turn(ctx) == nil && transfer.Ask(ctx, -1) == nil {
 			body := transfer.Body(ctx, sender{l, pause}, -1)
 			body.Resumable = true
-			n, err := 0, error(nil)
+			var n int
+			var err error
 			for buffer := make([]byte, 32<<10); err == nil && ctx.Err() == nil; claim() {
 				n, err = body.Read(buffer)
 				r.bytes.Add(int64(n))
