@@ -30,6 +30,10 @@ const (
 	lastRetry  = 3 * time.Second
 	// searchEvery is how often a peer without a proxy asks the DHT for new addresses.
 	searchEvery = 5 * time.Second
+	// For each neighbour that it knows beyond fewNeighbours, a peer without a proxy
+	// waits one or two times lullEach before it turns to them unasked.
+	fewNeighbours = 8
+	lullEach      = 500 * time.Millisecond
 )
 
 // ErrNotJoined is the problem of a peer that belongs to no swarm.
@@ -79,7 +83,7 @@ type Config struct {
 	Attaching func(context.Context, peer.ID)
 	// Attached is called at the start of each session.
 	Attached func()
-	// Detached runs while no proxy answers. Its context ends when one does.
+	// Detached runs while no proxy answers, after a lull. Its context ends when one does.
 	Detached func(context.Context)
 }
 
@@ -221,7 +225,6 @@ func (h *Home) Run(config Config) {
 	h.config = config
 	core := h.core
 	var lost peer.ID
-	var searched time.Time
 	var endDetached func()
 	for pause := firstRetry; core.Ctx.Err() == nil && h.clone.membership == nil; {
 		s, err := h.round(lost)
@@ -251,27 +254,42 @@ func (h *Home) Run(config Config) {
 		if endDetached == nil {
 			endDetached = h.detach()
 		}
-		if time.Since(searched) > searchEvery {
-			searched = time.Now()
-			core.Go(func() {
-				ctx, cancel := context.WithTimeout(core.Ctx, searchEvery)
-				defer cancel()
-				core.Node.FindProxies(ctx)
-			})
-		}
 		core.Sleep(pause/2+rand.N(pause/2), h.retry)
 		pause = min(2*pause, lastRetry)
 	}
 }
 
-// detach starts Config.Detached. The result ends it, and waits for it.
+// detach starts Config.Detached and the search for proxies. The result ends both, and
+// waits for the first.
 func (h *Home) detach() (end func()) {
 	ctx, cancel := context.WithCancel(h.core.Ctx)
 	done := make(chan struct{})
-	if !h.core.Go(func() { defer close(done); h.config.Detached(ctx) }) {
+	if !h.core.Go(func() {
+		defer close(done)
+		if daemon.Sleep(ctx, lull(len(h.core.Node.Neighbours())), nil) {
+			h.core.Go(func() { h.search(ctx) })
+			h.config.Detached(ctx)
+		}
+	}) {
 		close(done)
 	}
 	return func() { cancel(); <-done }
+}
+
+// lull lets a proxy restart before its fleet shakes hands, each peer with dozens of
+// others. A player's request does not wait for it.
+func lull(neighbours int) time.Duration {
+	least := time.Duration(max(0, neighbours-fewNeighbours)) * lullEach
+	return least + rand.N(least+1)
+}
+
+func (h *Home) search(ctx context.Context) {
+	for ctx.Err() == nil {
+		searching, cancel := context.WithTimeout(ctx, searchEvery)
+		h.core.Node.FindProxies(searching)
+		<-searching.Done()
+		cancel()
+	}
 }
 
 // round tries the known proxies: the peer's own first, and last the one that

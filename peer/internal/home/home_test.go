@@ -166,6 +166,25 @@ func TestDetachedRunsOnlyWhileNoProxyAnswers(t *testing.T) {
 	})
 }
 
+func TestAPeerOfALargeFleetLetsItsProxyRestartBeforeItTurnsToItsNeighbours(t *testing.T) {
+	daemontest.Run(t, func(s daemontest.Swarm) {
+		own := serve(s.Founder, &wire.Notice{})
+		m := start(s)
+		for range fewNeighbours + 10 {
+			_, err := m.core.Node.Learn(s.Node(wire.Role_ROLE_PEER).Contact())
+			s.Must(err)
+		}
+		own.refusing.Store(true)
+		testenv.Eventually(s, "it has no proxy", func() bool { _, problem := m.State(); return problem != nil })
+		if time.Sleep(9 * lullEach); m.detached.Load() {
+			s.Error("it did not wait")
+		}
+		if time.Sleep(12 * lullEach); !m.detached.Load() {
+			s.Error("it still waits")
+		}
+	})
+}
+
 func TestARevokedPeerIsToldSo(t *testing.T) {
 	daemontest.Run(t, func(s daemontest.Swarm) {
 		serve(s.Founder, &wire.Notice{})
