@@ -64,8 +64,8 @@ func TestAColdFilmCrossesAThinLinkOnceAndThenPlaysFromPeers(t *testing.T) {
 	watch(second)
 	sources := second.Status().Sources
 	delete(sources, hub.Status().ID)
-	// What crosses an idle link is the closing of connections.
-	if more := site.Link.Down() - crossed; len(sources) < 2 || hub.Status().Received.Origin != read || more > 2000 {
+	// What crosses an idle link is the closing of connections, and the page asking for subtitles.
+	if more := site.Link.Down() - crossed; len(sources) < 2 || hub.Status().Received.Origin != read || more > 4000 {
 		t.Errorf("the second viewer had the peers %v, and %d bytes crossed the link", sources, more)
 	}
 	t.Logf("%.3f copies on the wire; %d peers supplied the second viewer", float64(crossed)/float64(size), len(sources))

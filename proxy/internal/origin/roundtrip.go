@@ -77,7 +77,7 @@ func (s *server) roundTrip(ctx context.Context, req *http.Request, use usage) (*
 	}
 	r.abort = abort
 	count := func(bytes int) {
-		if s.received.Add(int64(bytes)); !use.page {
+		if s.received.Add(int64(bytes)); !use.page && r.StatusCode < http.StatusMultipleChoices {
 			s.onRead(bytes)
 		}
 	}
