@@ -2,6 +2,7 @@ package seal
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -74,6 +75,24 @@ func TestAnyRangeOfAnySizeReadsAsTheFile(t *testing.T) {
 	short := testenv.Bytes(2, 700)
 	if err := iotest.TestReader(readerOf(key, sealAll(key, short)), short); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestAFailedWriteIsReportedAndTheReaderStandsAfterItsLastByte(t *testing.T) {
+	key, plain := newKey(t), testenv.Bytes(1, 3*PlainChunk)
+	for _, taken := range []int64{0, 7, PlainChunk + 9, 3*PlainChunk - 1} {
+		r := readerOf(key, sealAll(key, plain))
+		player, w := io.Pipe()
+		go func() {
+			_, _ = io.CopyN(io.Discard, player, taken)
+			_ = player.Close()
+		}()
+		if n, err := r.CopyTo(w, int64(len(plain))); n != taken || !errors.Is(err, io.ErrClosedPipe) {
+			t.Fatalf("the player took %d bytes, and the reader says %d and %v", taken, n, err)
+		}
+		if rest, err := io.ReadAll(r); err != nil || !bytes.Equal(rest, plain[taken:]) {
+			t.Errorf("after %d bytes, %d follow: %v", taken, len(rest), err)
+		}
 	}
 }
 
