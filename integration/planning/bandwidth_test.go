@@ -74,20 +74,21 @@ func TestAProxyKeepsToItsBandwidth(t *testing.T) {
 	})
 }
 
-// Seven viewers at a time watch films of 0.5 Mbit/s behind a proxy without a
-// disk. Two thin proxies hold the library, and neither could carry its favorite alone.
-// The flow placement weighs distance and space, but not bandwidth.
+// Seven viewers at a time watch films of 1 Mbit/s behind a proxy without a
+// disk. Two thin proxies hold the library. The flow placement weighs distance and
+// space, but not bandwidth, so their random IDs decide which of them gets the
+// favorite. It draws 6 Mbit/s, which must be well over the cap of either.
 func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 	testenv.Long(t)
 	const titles, audience, length = 4, 7, time.Minute
-	limits := []units.Rate{20 * units.Mbit, 5 * units.Mbit / 2, 2 * units.Mbit}
+	limits := []units.Rate{40 * units.Mbit, 48 * units.Mbit / 10, 42 * units.Mbit / 10}
 	library := rig.NewLibrary(t)
 	must(t, library.Close())
 	var films [][]byte
 	var popularity []float64 // cumulative
 	for i, sum := 0, 0.0; i < titles; i++ {
-		films = append(films, library.Put(file(i), rig.Film(t, clip.Options{Duration: length, Bitrate: units.Mbit / 2, Seed: i})))
-		sum += math.Pow(float64(i+1), -2.5)
+		films = append(films, library.Put(file(i), rig.Film(t, clip.Options{Duration: length, Bitrate: units.Mbit, Seed: i})))
+		sum += math.Pow(float64(i+1), -3)
 		popularity = append(popularity, sum)
 	}
 	origin := map[string]int64{}
