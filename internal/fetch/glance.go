@@ -15,9 +15,12 @@ const latestPreview = 10 * time.Second
 // say of the title.
 func (t *Title) Glance(entry *wire.Entry, held *chunk.Set) {
 	entry.Size = t.Size
-	entry.DurationMs = t.GetTimeline().GetDurationMs()
 	entry.Ready = entry.Ready || held.Len() >= t.Chunks()
-	if entry.DurationMs == 0 || slices.ContainsFunc(t.Timeline.Header, func(index uint32) bool { return !held.Has(int(index)) }) {
+	if t.GetTimeline().GetDurationMs() == 0 {
+		return // the timeline comes behind the picture, and another cache may have it already
+	}
+	entry.DurationMs = t.Timeline.DurationMs
+	if slices.ContainsFunc(t.Timeline.Header, func(index uint32) bool { return !held.Has(int(index)) }) {
 		return
 	}
 	prefix := 0
