@@ -19,8 +19,9 @@ const (
 	// maxPeekBytes bounds what one request for a cover or a preview takes from the caches.
 	maxPeekBytes = 24 << 20
 	// previewLinger is how long a preview that has run out of cached bytes stays open.
-	// A browser that sees it cut gives up on the frames that it already has.
-	previewLinger = 5 * time.Second
+	// A browser that sees it cut gives up on the frames that it already has, so this is
+	// as long as the page waits for a picture.
+	previewLinger = 20 * time.Second
 )
 
 // peeker reads a file from the caches alone, and fails where they hold nothing.

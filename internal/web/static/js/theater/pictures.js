@@ -30,13 +30,20 @@ async function still(name, signal) {
   return shrink(bitmap, bitmap.width, bitmap.height);
 }
 
+const isClear = (canvas) => !canvas.getContext("2d").getImageData(width / 2, height / 2, 1, 1).data[3];
+
 function frame(name, ms, signal) {
   const video = el("video", { preload: "metadata" });
   return new Promise((resolve, reject) => {
     signal.addEventListener("abort", reject);
     video.onerror = reject;
     video.onloadedmetadata = () => { video.currentTime = ms / 1000; };
-    video.onseeked = () => (video.videoWidth ? resolve(shrink(video, video.videoWidth, video.videoHeight)) : reject());
+    // A busy browser reports the seek before it has a frame to draw.
+    video.onseeked = function draw() {
+      if (!video.videoWidth) return reject();
+      const canvas = shrink(video, video.videoWidth, video.videoHeight);
+      return isClear(canvas) ? setTimeout(draw, 50) : resolve(canvas);
+    };
     video.src = withName("/api/preview", name);
   }).finally(() => {
     video.removeAttribute("src");
