@@ -73,6 +73,7 @@ func (p *Peer) viewing(r *http.Request) (*api.Viewing, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.fetcher.AwaitTimeline(r.Context(), n.String())
 	viewing := p.fetcher.Describe(n.String())
 	if viewing == nil {
 		return nil, wire.Fail(wire.Cause_CAUSE_NOT_FOUND, "nobody is watching %s here", n.Display())

@@ -2,23 +2,68 @@ package fetch
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
 )
 
-// Describe returns the latest viewing of a file or a playlist as the page shows
-// it, or nil if there is none. Suppliers have no names yet.
-func (f *Fetcher) Describe(name string) *api.Viewing {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	var v *viewing
+// A proxy starts on a title's index within a second of its first viewer. AwaitTimeline
+// asks every timelinePoll, until a viewing is timelineWait old.
+const (
+	timelineWait = 2 * time.Second
+	timelinePoll = 100 * time.Millisecond
+)
+
+// latest returns the viewing of a file or a playlist that was read last, or nil.
+func (f *Fetcher) latest(name string) (v *viewing) {
 	for _, each := range f.viewings {
 		if each.name == name && each.lead != nil && (v == nil || each.touched.After(v.touched)) {
 			v = each
 		}
 	}
+	return v
+}
+
+// AwaitTimeline asks for the timeline of a viewing that has none. A reader learns of
+// it with its holders, but one that has paused or ended asks for those no more.
+func (f *Fetcher) AwaitTimeline(ctx context.Context, name string) {
+	f.mu.Lock()
+	v := f.latest(name)
+	if v == nil || !v.lead.title.awaitsTimeline() {
+		f.mu.Unlock()
+		return
+	}
+	title, giveUp := v.lead.title, v.began.Add(timelineWait)
+	f.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, timelineWait)
+	defer cancel()
+	for {
+		page, err := f.Network.Locate(ctx, title.Manifest, 0, nil)
+		if err == nil && page.Manifest != nil {
+			title = NewTitle(page.Manifest)
+			f.mu.Lock()
+			f.replan(title, time.Now())
+			f.mu.Unlock()
+		}
+		if err != nil || !title.awaitsTimeline() || time.Now().After(giveUp) {
+			return
+		}
+		select {
+		case <-time.After(timelinePoll):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Describe returns the latest viewing of a file or a playlist as the page shows
+// it, or nil if there is none. Suppliers have no names yet.
+func (f *Fetcher) Describe(name string) *api.Viewing {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.latest(name)
 	if v == nil {
 		return nil
 	}

@@ -94,11 +94,22 @@ func (f *Fetcher) locate(title *Title, number int, p *located, known *Page) {
 			title = NewTitle(page.Manifest)
 		}
 	}
+	f.replan(title, p.answered)
+}
+
+// replan has the viewings of a title take up what has been learned of it.
+func (f *Fetcher) replan(title *Title, now time.Time) {
 	for _, v := range f.viewings {
+		if v.lead != nil && v.lead.title.ID() == title.ID() {
+			v.lead.revise(title)
+		}
+		if p := v.trace.parts[title.ID()]; p != nil && p.title.Revision < title.Revision {
+			p.title = title
+		}
 		for c := range v.cursors {
 			if c.title.ID() == title.ID() {
 				c.revise(title)
-				c.plan(p.answered)
+				c.plan(now)
 				c.signal()
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -263,6 +264,8 @@ type site struct {
 	film     *Title // the world's, unless a story gives it another
 	disk     *disk
 	received float64
+	// revised, if set, is the manifest that a Locate brings.
+	revised atomic.Pointer[wire.Manifest]
 }
 
 func (w *world) site(memory, room int64) *site {
@@ -288,7 +291,7 @@ func (s *site) Locate(_ context.Context, _ *wire.Manifest, number int, _ *Page) 
 	time.Sleep(2 * time.Millisecond)
 	s.world.mu.Lock()
 	defer s.world.mu.Unlock()
-	page := &Page{CIDs: slices.Repeat([]wire.CID{someCID}, wire.PageChunks)}
+	page := &Page{CIDs: slices.Repeat([]wire.CID{someCID}, wire.PageChunks), Manifest: s.revised.Load()}
 	for _, l := range s.world.holders {
 		holder := Holder{Source: l.Source, Rate: int64(l.limit)}
 		for index := number * wire.PageChunks; index < (number+1)*wire.PageChunks; index++ {
