@@ -4,7 +4,12 @@ run:
   timeout: 10m
 linters:
   default: standard
-  enable: [bodyclose, copyloopvar, errorlint, misspell, nilerr, unconvert, usestdlibvars, wastedassign]
+  enable: [bodyclose, copyloopvar, errorlint, forbidigo, misspell, nilerr, unconvert, usestdlibvars, wastedassign]
+  settings:
+    forbidigo:
+      forbid:
+        - pattern: ^synctest\.Test$
+          msg: use testenv.VirtualTime, which is safe under the race detector
   exclusions:
     generated: lax
     presets: [std-error-handling]

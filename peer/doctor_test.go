@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
@@ -13,13 +12,14 @@ import (
 	"github.com/copacc/copacc/internal/exchange"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/node/nodetest"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
 // withBareProxy tells a story of a peer's configuration, whose invite is from a node
 // that admits members and does nothing else. That node is at 10.0.0.2.
 func withBareProxy(t *testing.T, delay time.Duration, tell func(t *testing.T, network *nodetest.Network, hub *node.Node, config Config)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		network := nodetest.Simulate(t, delay)
 		hub := nodetest.Found(t, network.Config(t, wire.Role_ROLE_PROXY, 1e9, 1e9))
 		invite, _, err := hub.Invite(wire.Role_ROLE_PEER, time.Hour)

@@ -4,12 +4,12 @@ import (
 	"io"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
 	"github.com/copacc/copacc/internal/media/clip"
 	"github.com/copacc/copacc/internal/swarm"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/peer"
 	"github.com/copacc/copacc/proxy"
@@ -57,7 +57,7 @@ func TestSixSlowPeersCarryAFastFilm(t *testing.T) {
 	library := rig.NewLibrary(t)
 	library.Close()
 	film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 24 * time.Second, Bitrate: filmRate}))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, network := rig.Simulate(t)
 		hub := s.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: fourSeconds, Revalidate: time.Hour})
 		var gave []func() int64

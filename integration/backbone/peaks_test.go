@@ -4,7 +4,6 @@ import (
 	"io"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -40,7 +39,7 @@ func TestPeaksAreStaggered(t *testing.T) {
 		viewings[i].film = library.Put(v.name, rig.Film(t, clip.Options{Duration: 80 * time.Second, Bitrate: units.Mbit / 2, Peak: v.peak, Seed: i}))
 	}
 	for _, books := range []bool{true, false} {
-		synctest.Test(t, func(t *testing.T) {
+		testenv.VirtualTime(t, func(t *testing.T) {
 			s, network := rig.Simulate(t)
 			hub := s.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: 2 * mib, Revalidate: time.Hour})
 			var hosts []host.Host

@@ -39,7 +39,7 @@ func onLAN(t *testing.T, upload units.Rate, story func(t *testing.T, l *lan)) {
 	library := rig.NewLibrary(t)
 	library.Close()
 	film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 20 * time.Second, Bitrate: 4 * units.Mbit}))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		l := &lan{film: film}
 		l.Swarm, l.Network = rig.Simulate(t)
 		l.hub = l.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: 2 * mib, Revalidate: time.Hour})
@@ -176,7 +176,7 @@ func TestNobodyStallsWhenPeersVanishAtOnce(t *testing.T) {
 			library := rig.NewLibrary(t)
 			library.Close()
 			film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 30 * time.Second, Bitrate: 2 * units.Mbit}))
-			synctest.Test(t, func(t *testing.T) {
+			testenv.VirtualTime(t, func(t *testing.T) {
 				l := &lan{film: film}
 				l.Swarm, l.Network = rig.Simulate(t)
 				l.hub = l.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: mib, Revalidate: time.Hour})
@@ -208,7 +208,7 @@ func TestAPreparedFilmPlaysOverALinkOfHalfItsRate(t *testing.T) {
 	library := rig.NewLibrary(t)
 	library.Close()
 	film := library.Put("film.mp4", rig.Film(t, clip.Options{Duration: 20 * time.Second, Bitrate: 4 * units.Mbit}))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, network := rig.Simulate(t)
 		hub := s.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: 64 * mib, Revalidate: time.Hour})
 		// The link has a tenth to spare for its packets' headers.

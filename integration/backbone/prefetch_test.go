@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -25,7 +24,7 @@ func TestAPrefixThatTheProxyGivesUpGoesToThePeers(t *testing.T) {
 		names = append(names, fmt.Sprintf("films/%d.bin", i))
 		films = append(films, library.Put(fmt.Sprint(i, ".bin"), testenv.Bytes(byte(i), 6*mib)))
 	}
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, _ := rig.Simulate(t)
 		// Each prefix fills the proxy, and the peers have room for one copy of all.
 		hub := s.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library.Dir}}, CacheBytes: 2 * mib, Revalidate: time.Hour})

@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -111,7 +110,7 @@ func TestAYearLevelsOff(t *testing.T) {
 	testenv.Long(t)
 	defer func(rate int) { runtime.MemProfileRate = rate }(runtime.MemProfileRate)
 	runtime.MemProfileRate = sampleBytes
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		nodes, _ := rig.Simulate(t)
 		s := &school{T: t, dir: t.TempDir()}
 		hub := nodes.Proxy(proxy.Config{

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -55,7 +54,7 @@ func recordDirectories(t *testing.T, path string) {
 	library := t.TempDir()
 	must(t, os.WriteFile(filepath.Join(library, "film.bin"), film, 0o600))
 	must(t, os.WriteFile(filepath.Join(library, "list.m3u8"), []byte(strings.Replace(playlist, "/v/films/", "", 1)), 0o600))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, _ := rig.Simulate(t)
 		hub := s.Proxy(proxy.Config{Libraries: []proxy.Library{{Name: "films", Location: library}}, CacheBytes: 1 << 19, Rewards: rewards})
 		member, outcast := s.Lenders(hub, 1, 4<<20)[0].Now(), s.Peer(hub, peer.Config{}).Now()
@@ -90,7 +89,7 @@ func TestDataDirectoriesOfFormat1OpenWhole(t *testing.T) {
 	var known facts
 	must(t, errors.Join(err, json.Unmarshal(text, &known)))
 
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		time.Sleep(time.Until(known.Stopped.Add(time.Hour)))
 		network := nodetest.Simulate(t, time.Millisecond)
 		hubListen, hubOptions := network.Link(1e9, 1e9)

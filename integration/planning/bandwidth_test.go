@@ -5,7 +5,6 @@ import (
 	"math"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -93,7 +92,7 @@ func TestAPlanSpreadsHotTitlesOverThinProxies(t *testing.T) {
 	}
 	origin := map[string]int64{}
 	for _, placement := range []string{"auto", "flow"} {
-		synctest.Test(t, func(t *testing.T) {
+		testenv.VirtualTime(t, func(t *testing.T) {
 			c, pipes := &campus{Swarm: rig.NewSwarm(t), t: t, dir: library.Dir}, new(nodetest.Pipes)
 			c.Swarm.Network = pipes.Link
 			config := proxy.Config{

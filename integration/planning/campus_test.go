@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"io"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -40,7 +39,7 @@ func onCampus(t *testing.T, titles, size int, story func(*campus)) {
 	for i := range titles {
 		c.films = append(c.films, library.Put(file(i), testenv.Bytes(byte(i), size)))
 	}
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		c.t = t
 		c.Swarm, c.Network = rig.Simulate(t)
 		story(c)

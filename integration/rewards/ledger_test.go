@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -100,7 +99,7 @@ func TestCreditsOfASwarmThroughACoordinatorsDeath(t *testing.T) {
 	t.Parallel()
 	library := t.TempDir()
 	check(t, os.WriteFile(filepath.Join(library, "film"), testenv.Bytes(1, 4*mib), 0o600))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, _ := rig.Simulate(t)
 		addProxy := func(name string, cache int64) *swarm.Proxy { return s.Proxy(rewarding(name, cache, library)) }
 		coordinator, second, hollow := addProxy("coordinator", 64*mib), addProxy("second", 32*mib), addProxy("hollow", 16*mib)
@@ -147,7 +146,7 @@ func TestTheHalvesOfAPartitionPayOnceAndAgree(t *testing.T) {
 	t.Parallel()
 	library := t.TempDir()
 	check(t, os.WriteFile(filepath.Join(library, "film"), testenv.Bytes(1, mib), 0o600))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		// On a slow network, more checks are under way as it parts and heals.
 		s, network := rig.SimulateDelay(t, 60*time.Millisecond)
 		inWest := map[string]bool{}

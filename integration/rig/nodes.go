@@ -37,7 +37,7 @@ func NewSwarm(t testing.TB) Swarm {
 }
 
 // Simulate returns a swarm whose nodes will be on a simulated gigabit LAN. Call
-// it inside synctest.Test.
+// it inside testenv.VirtualTime.
 func Simulate(t testing.TB) (Swarm, *nodetest.Network) { return SimulateDelay(t, time.Millisecond) }
 
 // SimulateDelay is Simulate with a one-way delay of the caller's choice.

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -49,7 +48,7 @@ func inWorld(t *testing.T, file []byte, story func(w *world)) {
 	t.Helper()
 	dir := t.TempDir()
 	putOld(t, dir, "film.mp4", file)
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		network := nodetest.Simulate(t, time.Millisecond)
 		w := &world{Swarm: rig.NewSwarm(t), t: t, network: network, file: file, library: []proxy.Library{{Name: rig.LibraryName, Location: dir}}}
 		w.Network = w.link(1e9)

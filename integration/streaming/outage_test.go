@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/integration/rig"
@@ -35,7 +34,7 @@ func TestWithoutAnyProxyAStreamThatWasWatchedStillPlays(t *testing.T) {
 	library.Close()
 	show := putShow(library)
 	library.Put("deleted.bin", testenv.Bytes(9, 1000))
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		play := func(p *swarm.Peer, files ...string) (all string, err error) {
 			for _, file := range files {
 				video, err := p.Now().Open(t.Context(), "films/"+file)

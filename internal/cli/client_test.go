@@ -3,16 +3,16 @@ package cli
 import (
 	"errors"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/copacc/copacc/internal/datadir"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func TestACommandWaitsForTheDaemonOfTheLineBefore(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		cmd := &cobra.Command{Use: "coproxy"}
 		cmd.Flags().String("data", t.TempDir(), "")
 		cmd.SetContext(t.Context())

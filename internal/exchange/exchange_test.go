@@ -17,6 +17,7 @@ import (
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/node/nodetest"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/wire"
 )
@@ -35,7 +36,7 @@ type swarm struct {
 
 func inSwarm(t *testing.T, story func(s swarm)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		const bits = 1_000_000_000
 		network := nodetest.Simulate(t, delay)
 		s := swarm{T: t, proxy: nodetest.Found(t, network.Config(t, wire.Role_ROLE_PROXY, bits, bits))}

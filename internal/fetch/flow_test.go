@@ -6,7 +6,6 @@ import (
 	"io"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -61,7 +60,7 @@ func (noDisk) Room() int64                         { return 0 }
 
 // fromTrickle tells a story of readers, each of whom reads so many bytes from an offset.
 func fromTrickle(t *testing.T, p trickle, story func(read func(client string, offset, length int) ([]byte, error))) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		f := New(Config{Network: p, Disk: noDisk{}, MemoryBytes: 16 << 20, Distant: func() bool { return p.roundTrip > 0 }})
 		defer f.Close()
 		title := filmOf(20*time.Second, []int64{int64(len(p.film))})

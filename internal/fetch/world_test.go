@@ -17,6 +17,7 @@ import (
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -108,7 +109,7 @@ type world struct {
 // The bubble checks that it leaves no goroutine.
 func inWorld(t *testing.T, film *Title, story func(w *world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		w := &world{
 			t: t, film: film, began: time.Now(), uplink: &link{rate: steady(100 * mbit)},
 			upstream: func(time.Duration) peer.ID { return "proxy" },

@@ -2,14 +2,14 @@ package gateway
 
 import (
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/internal/api"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func TestATicketBuysTheTokenOnceAndNotForLong(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		booth := &tickets{token: "secret"}
 		issue := func() api.Ticket {
 			ticket, err := booth.issue(t.Context(), api.Empty{})

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"testing"
-	"testing/synctest"
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/internal/exchange"
@@ -56,7 +55,7 @@ func TestAChunkArrivesIntactWhateverIsHeard(t *testing.T) {
 		}, size},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
+			testenv.VirtualTime(t, func(t *testing.T) {
 				near, far := net.Pipe()
 				var receiver Receiver
 				var serving sync.WaitGroup

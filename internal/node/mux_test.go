@@ -8,11 +8,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 // thinPipe sends 1 Mbit/s, until it is cut.
@@ -77,7 +78,7 @@ func (c thinConn) open() (out, in network.MuxedStream) {
 }
 
 func TestAnAnswerDoesNotWaitBehindVideo(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		out, in := newThinConn(t, fairYamux{}, 2).open()
 		for range 10 {
 			time.Sleep(time.Second)
@@ -92,7 +93,7 @@ func TestAnAnswerDoesNotWaitBehindVideo(t *testing.T) {
 }
 
 func TestAWriteThatAwaitsItsTurnCanBeEnded(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		c := newThinConn(t, fairYamux{}, 1)
 		for want, end := range map[error]func(network.MuxedStream){
 			os.ErrDeadlineExceeded: func(s network.MuxedStream) { _ = s.SetDeadline(time.Now()) },
@@ -127,7 +128,7 @@ func (s onConn) Conn() network.Conn                { return s.conn }
 func (c muxedAs) As(target any) bool               { return c.muxed.As(target) }
 
 func TestVideoProvesItsSenderAlive(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		const silence, cutAfter = 2 * time.Second, 9 * time.Second
 		c := newThinConn(t, yamux.DefaultTransport, 1)
 		_, in := c.open()

@@ -10,17 +10,18 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
-	"github.com/copacc/copacc/internal/node"
-	"github.com/copacc/copacc/internal/node/nodetest"
-	"github.com/copacc/copacc/wire"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/goleak"
+
+	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/internal/node/nodetest"
+	"github.com/copacc/copacc/internal/testenv"
+	"github.com/copacc/copacc/wire"
 )
 
 const (
@@ -123,7 +124,7 @@ func (d *disk) under(cfg node.Config) node.Config {
 
 // simulated runs a test in virtual time, on links of 8 Mbit/s.
 func simulated(t *testing.T, test func(t *testing.T, config func(wire.Role) node.Config)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		net := nodetest.Simulate(t, 10*time.Millisecond)
 		test(t, func(role wire.Role) node.Config { return net.Config(t, role, 8e6, 8e6) })
 	})

@@ -3,14 +3,14 @@ package store
 import (
 	"errors"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func TestAPurgedTitleRefusesTheChunksThatWereOnTheirWay(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s, err := Open(t.TempDir(), Options{Limit: 1 << 20, FreeFloor: 1})
 		if err != nil {
 			t.Fatal(err)

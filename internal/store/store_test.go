@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -208,7 +209,7 @@ func TestFloorOnTheRealDisk(t *testing.T) {
 }
 
 func TestRecencyRoughlySurvivesACrash(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		dir, afterCrash := t.TempDir(), t.TempDir()
 		s := open(t, dir, Options{Limit: 1 << 20})
 		put(t, s, 5, 4, 3, 2)
@@ -221,7 +222,7 @@ func TestRecencyRoughlySurvivesACrash(t *testing.T) {
 }
 
 func TestAFileThatCannotBeDeletedCountsUntilItCan(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s := open(t, t.TempDir(), Options{Limit: 2 * blockSize})
 		put(t, s, 0, 1)
 		obstacle := filepath.Join(pathOf(s, 0), "obstacle")

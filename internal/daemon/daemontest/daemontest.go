@@ -5,7 +5,6 @@ package daemontest
 import (
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -14,6 +13,7 @@ import (
 	"github.com/copacc/copacc/internal/daemon"
 	"github.com/copacc/copacc/internal/node"
 	"github.com/copacc/copacc/internal/node/nodetest"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -30,7 +30,7 @@ type Swarm struct {
 // Run runs a story in virtual time, with a one-way delay of 5 ms.
 func Run(t *testing.T, story func(s Swarm)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		network := nodetest.Simulate(t, 5*time.Millisecond)
 		story(Swarm{t, network, nodetest.Found(t, network.Config(t, wire.Role_ROLE_PROXY, linkBits, linkBits))})
 	})

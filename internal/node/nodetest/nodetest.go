@@ -10,13 +10,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/copacc/copacc/internal/node"
-	"github.com/copacc/copacc/wire"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/x/simlibp2p"
 	"github.com/marcopolo/simnet"
+
+	"github.com/copacc/copacc/internal/node"
+	"github.com/copacc/copacc/wire"
 )
 
 // Loopback returns the configuration of a new identity on a free loopback port.
@@ -98,7 +99,7 @@ type Network struct {
 	lose  atomic.Pointer[func(from, to int) bool]
 }
 
-// Simulate starts a network with a one-way delay. Call it inside synctest.Test.
+// Simulate starts a network with a one-way delay. Call it inside testenv.VirtualTime.
 func Simulate(t testing.TB, delay time.Duration) *Network {
 	w := &Network{}
 	w.sim = &simnet.Simnet{Logger: slog.New(slog.DiscardHandler), LatencyFunc: func(packet *simnet.Packet) time.Duration {

@@ -19,7 +19,7 @@ import (
 
 // Pipes is a simulated network for stories that move gigabytes. It stands in for
 // TCP, under the real TLS and yamux. It has a delay of a millisecond, and no limit
-// on the rate and no loss. The zero value is ready for use inside synctest.Test.
+// on the rate and no loss. The zero value is ready for use inside testenv.VirtualTime.
 type Pipes struct {
 	mu        sync.Mutex
 	listeners []*pipeListener

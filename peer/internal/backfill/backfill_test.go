@@ -4,12 +4,12 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -47,7 +47,7 @@ func (f *fake) run(t *testing.T) *Queue {
 }
 
 func TestPagesWaitForAProxyThatAnswers(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		var f fake
 		f.detached.Store(true)
 		q := f.run(t)
@@ -68,7 +68,7 @@ func TestPagesWaitForAProxyThatAnswers(t *testing.T) {
 }
 
 func TestATrickleOfChunksCostsFewQuestions(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		const chunks = 600
 		var f fake
 		q := f.run(t)
@@ -86,7 +86,7 @@ func TestATrickleOfChunksCostsFewQuestions(t *testing.T) {
 }
 
 func TestAnIdlePeerOnlyPrunes(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		var f fake
 		f.run(t)
 		time.Sleep(3*pruneEvery + time.Minute)

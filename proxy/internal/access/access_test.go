@@ -7,9 +7,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/proxy/internal/process"
 	"github.com/copacc/copacc/wire"
 )
@@ -33,7 +33,7 @@ func (s *site) renew(context.Context) (http.Header, error) {
 
 // admitted runs a story in virtual time, from the moment of a viewer's yes.
 func admitted(t *testing.T, seeks bool, story func(t *testing.T, table *Table, s *site)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
 		var work sync.WaitGroup
 		defer work.Wait()

@@ -7,12 +7,12 @@ import (
 	"slices"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -99,7 +99,7 @@ func (o *overlay) divide(t *testing.T, sides ...int) (term uint64) {
 }
 
 func TestEachSideOfAnyPartitionFollowsItsStrongestWithinTenSeconds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		o, random := newOverlay(t, 6), rand.New(rand.NewPCG(1, 1))
 		for range 200 {
 			sides := make([]int, 6)
@@ -116,7 +116,7 @@ func TestEachSideOfAnyPartitionFollowsItsStrongestWithinTenSeconds(t *testing.T)
 }
 
 func TestAMergerHasALaterTermThanBothHalves(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		o := newOverlay(t, 4)
 		whole := o.divide(t, 0, 0, 0, 0)
 		waiting, cancel := o.clusters[0].While(t.Context(), o.ids[3])
@@ -129,7 +129,7 @@ func TestAMergerHasALaterTermThanBothHalves(t *testing.T) {
 }
 
 func TestTwentyIdleProxiesSayLittle(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		o := newOverlay(t, 20)
 		term := o.divide(t, make([]int, 20)...)
 		time.Sleep(10 * time.Minute)
@@ -144,7 +144,7 @@ func TestTwentyIdleProxiesSayLittle(t *testing.T) {
 
 func TestAnIntroducedProxyIsInEveryView(t *testing.T) {
 	for newcomer := range 4 {
-		synctest.Test(t, func(t *testing.T) {
+		testenv.VirtualTime(t, func(t *testing.T) {
 			o := newOverlay(t, 4)
 			o.mu.Lock()
 			o.sides[newcomer] = 1

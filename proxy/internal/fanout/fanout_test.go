@@ -21,7 +21,7 @@ func expect(t *testing.T, r io.ReadCloser, want []byte) {
 }
 
 func TestViewersReadAlongAndOutlastTheFirst(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		var table Table[int]
 		data := testenv.Bytes(1, 300_000)
 		source, origin := io.Pipe()
@@ -45,7 +45,7 @@ func TestViewersReadAlongAndOutlastTheFirst(t *testing.T) {
 }
 
 func TestABodyIsKeptThoughItsViewerLeavesWithTheLastByte(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		var table Table[int]
 		data := testenv.Bytes(1, 100_000)
 		first := table.Share("a", &Entry[int]{Length: int64(len(data)), Keep: time.Minute}, io.NopCloser(bytes.NewReader(data)))
@@ -58,7 +58,7 @@ func TestABodyIsKeptThoughItsViewerLeavesWithTheLastByte(t *testing.T) {
 }
 
 func TestTheSourceStopsWithItsLastViewer(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		var table Table[int]
 		source, origin := io.Pipe()
 		first := table.Share("a", &Entry[int]{Keep: time.Minute}, source)

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/internal/exchange"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 const size = 1000
@@ -65,7 +65,7 @@ func TestRace(t *testing.T) {
 		{"the origin explains", []source{{takes: 5 * s, err: errCache}}, source{err: errOrigin}, 0, "", errOrigin, 2, 5 * s, 6 * s},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
+			testenv.VirtualTime(t, func(t *testing.T) {
 				var tries []Try[string]
 				for i := range c.caches {
 					tries = append(tries, c.caches[i].try)
@@ -87,7 +87,7 @@ func TestRace(t *testing.T) {
 }
 
 func TestALateResultIsDiscarded(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		stubborn := func(ctx context.Context, _ *exchange.Progress) (string, error) {
 			<-ctx.Done()
 			return "late", nil
@@ -101,7 +101,7 @@ func TestALateResultIsDiscarded(t *testing.T) {
 }
 
 func TestARaceEndsWithItsContext(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
 		defer cancel()
 		frozen := source{takes: time.Second, frozen: true}

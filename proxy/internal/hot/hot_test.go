@@ -2,14 +2,14 @@ package hot
 
 import (
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func TestOnlyWhatIsReadTwiceStaysAndOnlyForAWhile(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		cache := New(3)
 		defer cache.Clear()
 		// pass reads some chunks of one byte, and counts those that came from the disk.

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/wire"
 )
 
@@ -40,7 +41,7 @@ func inNeighborhood(t *testing.T, members map[peer.ID]*member, story func(*neigh
 }
 
 func withPeriod(t *testing.T, period time.Duration, members map[peer.ID]*member, story func(*neighborhood)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		time.Sleep(50 * time.Minute)
 		n := &neighborhood{keeper: newKeeper(t, "a"), period: period, saved: &wire.Statement{}, members: members}
 		n.start()

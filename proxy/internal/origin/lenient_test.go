@@ -11,12 +11,12 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/copacc/copacc/internal/name"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func unlessRanged(whole, ranged http.HandlerFunc) http.HandlerFunc {
@@ -245,7 +245,7 @@ func TestAnOriginThatIsBusyAsAWholeGetsOneRequestASecond(t *testing.T) {
 }
 
 func TestASilentNameServerDelaysOnlyTheFirstConnection(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		d := &dialer{
 			ctx: t.Context(),
 			lookup: func(ctx context.Context, _, _ string) ([]netip.Addr, error) {

@@ -15,7 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
@@ -219,7 +218,7 @@ func (p *pipes) Addr() net.Addr { return &net.TCPAddr{} }
 // host name leads to that origin.
 func story(t *testing.T, config Config, h http.HandlerFunc, tell func(t *testing.T, l *Library, s *site)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s := &site{}
 		s.serve(h)
 		listener := &pipes{make(chan net.Conn), make(chan struct{})}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/proxy/internal/cluster"
 	"github.com/copacc/copacc/wire"
 )
@@ -35,7 +36,7 @@ type Swarm struct {
 // Run runs a story in virtual time.
 func Run(t *testing.T, story func(s *Swarm)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		s := &Swarm{T: t, library: t.TempDir(), desktops: map[peer.ID]*Desktop{}, changed: make(chan struct{})}
 		s.publish()
 		story(s)

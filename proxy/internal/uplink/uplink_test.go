@@ -9,15 +9,15 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/copacc/copacc/internal/testenv"
 	"github.com/copacc/copacc/internal/units"
 	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 func TestAPrefetchWaitsForAViewerAndNeverTheReverse(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		path, began := uplink.New(uplink.Schedule{}).Path(), time.Now()
 		viewer, prefetch := path.Begin(), path.Begin()
 		prefetch.Claim(uplink.Claim{Purpose: uplink.Prefetch, Due: began.Add(5 * time.Minute)})
@@ -34,7 +34,7 @@ func TestAPrefetchWaitsForAViewerAndNeverTheReverse(t *testing.T) {
 }
 
 func TestALongResponseComesAtTheCapOfTheHour(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		schedule, err := uplink.NewSchedule(units.Mbit)
 		if night := time.Now().Add(time.Hour); err == nil {
 			err = schedule.Add(night.Format("15:04-") + night.Add(time.Hour).Format("15:04") + "=4Mbit")
@@ -72,7 +72,7 @@ type line struct {
 }
 
 func onLine(t *testing.T, rate, limit units.Rate, story func(ctx context.Context, l *line)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
 		schedule, err := uplink.NewSchedule(limit)
 		if err != nil {
 			t.Fatal(err)
