@@ -44,6 +44,7 @@ func (s *site) Survey(_ context.Context, names []string) ([]prefetch.File, error
 }
 
 func (s *site) Fill(ctx context.Context, names []string) (err error) {
+	time.Sleep(time.Millisecond) // bytes that came at the instant of a sample could count on either side of it
 	for more := true; more && err == nil && ctx.Err() == nil; {
 		time.Sleep(time.Second)
 		s.with(func() {
