@@ -165,7 +165,9 @@ func (c *cursor) connect(ctx context.Context, from, to int64) error {
 
 func (c *cursor) admit(ctx context.Context) error {
 	f, r := c.file, c.reply
-	switch verdict := f.library.policy.judge(f.Version(), r); {
+	switch verdict, err := f.judge(ctx, c.viewer, r); {
+	case err != nil:
+		return err
 	case verdict <= silent:
 		return nil
 	case verdict == doubtful && c.trusting:

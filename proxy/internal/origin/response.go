@@ -22,7 +22,7 @@ var errBadRange = errors.New("a partial response that cannot be placed")
 // interpret turns a response into a reply, which then owns it.
 func (s *server) interpret(res *response, q request) (*reply, error) {
 	r := &reply{
-		end: -1, size: -1, answer: s.answerOf(res), date: dateOf(res.Header), contentType: res.Header.Get("Content-Type"),
+		end: -1, size: -1, answer: s.answerOf(res), date: dateOf(res.Header), contentType: strings.ToValidUTF8(res.Header.Get("Content-Type"), ""),
 		body: res.body, abort: res.abort, release: res.close,
 	}
 	if tag := res.Header.Get("ETag"); len(tag) <= maxTag && tag == strings.ToValidUTF8(tag, "") {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/copacc/copacc/internal/chunk"
 	"github.com/copacc/copacc/wire"
@@ -63,10 +62,12 @@ func (f *File) Check(ctx context.Context, viewer *Viewer) (Answer, error) {
 }
 
 // check judges a reply, and compares known chunks where its validators do not decide.
-func (f *File) check(ctx context.Context, viewer *Viewer, r *reply) (err error) {
-	l, v, n := f.library, f.Version(), f.name
-	verdict := l.policy.judge(v, r)
+func (f *File) check(ctx context.Context, viewer *Viewer, r *reply) error {
+	v, n := f.Version(), f.name
+	verdict, err := f.judge(ctx, viewer, r)
 	switch {
+	case err != nil:
+		return err
 	case r.bare, verdict == same, v.Size == 0 && r.size == 0:
 		return nil
 	case verdict == replaced:
@@ -154,7 +155,7 @@ func (f *File) compareRanges(ctx context.Context, viewer *Viewer, doubted *reply
 	default:
 		return f.acceptUnseen(doubted)
 	}
-	matched, novel, pooled := 0, 0, false
+	matched, novel, pooled, probed := 0, 0, false, false
 	seen := map[validator]bool{suspect: true}
 	q := request{viewer: viewer}
 	for range maxComparisons + max(len(samples)-maxSamples, 0) {
@@ -170,6 +171,10 @@ func (f *File) compareRanges(ctx context.Context, viewer *Viewer, doubted *reply
 		case !seen[r.validator] && matched == 0 && q.ifMatch == "" && r.validator.modified == suspect.modified && policy.judge(v, r) == doubtful:
 			seen[r.validator] = true
 			novel++
+		case !probed && matched == 0 && policy == policyAuto && r.validator.modified == suspect.modified:
+			if probed = true; f.tagsEachRange(ctx, viewer, suspect.modified) {
+				novel = maxSamples
+			}
 		default:
 			// ETags repeat, so the other servers can be made to answer without a body.
 			if novel = 0; strings.HasPrefix(suspect.tag, `"`) {
@@ -207,28 +212,15 @@ func (f *File) provePool(ctx context.Context, viewer *Viewer, suspect validator)
 	}
 	seen := map[validator]bool{suspect: true}
 	for round := 0; round == 0 || round < 3 && len(seen) > 1; round++ {
-		var probes sync.WaitGroup
-		replies, errs := make([]*reply, poolProbes), make([]error, poolProbes)
-		for i := range replies {
-			probes.Go(func() {
-				q := request{viewer: viewer, hangUp: true, head: v.NoRanges}
-				if !q.head {
-					q.to = 1
-				}
-				replies[i], errs[i] = f.get(ctx, q)
-				replies[i].close()
-			})
-		}
-		probes.Wait()
-		if !slices.Contains(errs, nil) && !v.NoRanges {
-			return errs[0]
+		replies, err := f.probe(ctx, viewer)
+		if err != nil && !v.NoRanges {
+			return err
 		}
 		for _, r := range replies {
-			if r != nil && f.library.policy.judge(v, r) == same {
+			if f.library.policy.judge(v, r) == same {
 				return nil
-			} else if r != nil {
-				seen[r.validator] = true
 			}
+			seen[r.validator] = true
 		}
 		if round == 0 && len(seen) > poolProbes {
 			return nil // each response has its own

@@ -20,6 +20,8 @@ const (
 	maxTags = 8
 	// anyTag stands for ETags that differ from one response to the next.
 	anyTag = "*"
+	// anyTime stands for a modification time that is always the present.
+	anyTime = -1
 )
 
 // Version is what tells one version of a file from the next. It is meant to be
@@ -110,6 +112,9 @@ func (p policy) judge(v Version, r *reply) verdict {
 		known, offered := p.narrow(parseValidator(text)), got
 		if known.tag == anyTag && (p == policyAuto || p == policyDisk) {
 			known.tag, offered.tag = "", ""
+		}
+		if known.modified == anyTime && p == policyAuto && isPresent(offered.modified, r.date) {
+			known.modified, offered.modified = 0, 0
 		}
 		if known == offered && known == (validator{}) {
 			return silent

@@ -244,7 +244,7 @@ func asDocument(q request, r Resolution) (Resolution, error) {
 	if err != nil {
 		return Resolution{}, err
 	}
-	return Resolution{Document: &wire.Document{Name: q.identity.String(), Body: body, ContentType: r.Header.Get("Content-Type")}}, nil
+	return Resolution{Document: &wire.Document{Name: q.identity.String(), Body: body, ContentType: strings.ToValidUTF8(r.Header.Get("Content-Type"), "")}}, nil
 }
 
 // bypass remembers the files for which a viewer's own request should go straight
