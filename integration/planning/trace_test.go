@@ -18,8 +18,9 @@ import (
 )
 
 var (
-	traceFile = flag.String("trace", "", "a file with a title's name for each request, to play in place of made-up demand")
-	oneIn     = flag.Uint("one-in", 40, "with -trace, play the requests for one title in so many")
+	// It must not be called "trace": go test takes that flag for itself, and overwrites the file.
+	traceFile = flag.String("requests", "", "a file with a title's name for each request, to play in place of made-up demand")
+	oneIn     = flag.Uint("one-in", 40, "with -requests, play the requests for one title in so many")
 )
 
 // requests returns the titles that are asked for, in order, numbered from 0.
