@@ -97,6 +97,7 @@ func (p *Proxy) openTitles(env process.Env, network swarm, news *supply.News) (e
 			p.planning.Forget(id)
 			p.pins.Forget(id)
 			p.core.Store.Drop(id)
+			p.holding.Pool.Forget(id)
 		},
 	})
 	return err

@@ -250,6 +250,16 @@ func (r *Ranking[K]) Lasting(key K) bool {
 	return rules[rule].worth(t.last, float64(max(t.counts[rule], 1))) >= margin+1
 }
 
+// Forget drops a title that will not be watched again.
+func (r *Ranking[K]) Forget(key K) {
+	if n, known := r.numbers[key]; known {
+		r.held.remove(n)
+		r.contest.forget(n)
+		delete(r.numbers, key)
+		r.vacant = append(r.vacant, n)
+	}
+}
+
 // sweep forgets the titles that have long been neither watched nor held.
 func (r *Ranking[K]) sweep() {
 	var gone []int32
@@ -266,8 +276,7 @@ func (r *Ranking[K]) sweep() {
 	}
 	for _, n := range gone {
 		if r.titles[n].last <= before {
-			delete(r.numbers, r.titles[n].key)
-			r.vacant = append(r.vacant, n)
+			r.Forget(r.titles[n].key)
 		}
 	}
 	r.sweepAt = len(r.numbers)*3/2 + 1024

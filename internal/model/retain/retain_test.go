@@ -2,6 +2,7 @@ package retain
 
 import (
 	"slices"
+	"strconv"
 	"testing"
 )
 
@@ -72,6 +73,24 @@ func TestOnlyWhatIsHeldOrRecentIsRemembered(t *testing.T) {
 	}
 	if len(r.titles) > 2000 || r.Size(-1) != 100 || r.Size(0) != 0 {
 		t.Errorf("%d titles are remembered", len(r.titles))
+	}
+}
+
+func TestAForgottenTitleLeavesNothingOnADiskThatNeverFills(t *testing.T) {
+	r := New[string](1 << 40)
+	watch(r, "film")
+	for segment := range 5000 {
+		name := strconv.Itoa(segment)
+		watch(r, name)
+		r.Forget(name)
+	}
+	if left := titlesOf(victims(r, nil)); len(r.titles) != 2 || !slices.Equal(left, []string{"film"}) {
+		t.Errorf("there are %d entries, and %d titles to evict", len(r.titles), len(left))
+	}
+	for _, s := range r.contest.shadows {
+		if len(s.heap) != 1 || s.used != 100 {
+			t.Errorf("a shadow cache has %d titles of %v bytes", len(s.heap), s.used)
+		}
 	}
 }
 

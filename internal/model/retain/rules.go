@@ -124,6 +124,15 @@ func (c *contest) view(title int32, worths [len(rules)]float64, bytes, capacity,
 	return true
 }
 
+func (c *contest) forget(title int32) {
+	for i := range c.shadows {
+		if s := &c.shadows[i]; s.has(title) {
+			s.used, s.bytes[title] = s.used-s.bytes[title], 0
+			s.remove(title)
+		}
+	}
+}
+
 func (c *contest) holds(title int32) bool {
 	for i := range c.shadows {
 		if c.shadows[i].has(title) {

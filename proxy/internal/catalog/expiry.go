@@ -49,7 +49,8 @@ func (c *Catalog) Forget(ids []wire.TitleID) error {
 }
 
 // Age notes which titles are in use, and returns those that have not been for Memory.
-// It drops what is left of the versions that have been gone for as long.
+// It drops what is left of the versions that have been gone for as long, and returns
+// those too, since a peer may have spoken of them after they went.
 func (c *Catalog) Age(used func(wire.TitleID) bool) (expired []wire.TitleID, err error) {
 	names, err := c.Versions("")
 	if err != nil {
@@ -67,6 +68,9 @@ func (c *Catalog) Age(used func(wire.TitleID) bool) (expired []wire.TitleID, err
 	for key, value := range retired {
 		if due(value) {
 			changes[datadir.At(retiredBucket, key)], retired[key] = nil, nil
+			if id, err := wire.DecodeTitleID([]byte(key)); err == nil {
+				expired = append(expired, id)
+			}
 		} else if len(value) != len(later) {
 			changes[datadir.At(retiredBucket, key)] = later
 		}

@@ -137,6 +137,17 @@ func (p *Pool) Expect(t *fetch.Title) {
 	p.ranking.Expect(t.ID(), t.Size)
 }
 
+// Forget drops all that is known of a title which has left the catalog.
+func (p *Pool) Forget(title wire.TitleID) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ranking.Forget(title)
+	delete(p.doubled, title)
+	p.changedMu.Lock()
+	defer p.changedMu.Unlock()
+	delete(p.changed, title)
+}
+
 // Lasting reports whether the demand for a title is steady enough to pin it.
 func (p *Pool) Lasting(title wire.TitleID) bool {
 	p.mu.Lock()

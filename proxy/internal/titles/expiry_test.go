@@ -1,6 +1,7 @@
 package titles_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -19,6 +20,8 @@ func TestWhatNoCacheHoldsIsForgottenInTime(t *testing.T) {
 			s.Must(table.Save(record))
 		}
 		table.Retire(wire.TitleID{deleted})
+		var told []byte
+		table.OnRetire = func(id wire.TitleID) { told = append(told, id[0]) }
 		const day = 24 * time.Hour
 		for passed := time.Duration(0); passed < catalog.Memory+3*day; passed += day {
 			held := func(id wire.TitleID) bool { return id[0] == heldSegment || id[0] == onALaptop && passed%(60*day) == 0 }
@@ -36,6 +39,9 @@ func TestWhatNoCacheHoldsIsForgottenInTime(t *testing.T) {
 				s.Fatalf("after %v, the deleted title's mark is wrong", passed)
 			}
 			s.After(day)
+		}
+		if slices.Sort(told); !slices.Equal(told, []byte{film, deleted, segment}) {
+			s.Errorf("the proxy's other parts were told to forget %v", told)
 		}
 	})
 }
