@@ -50,6 +50,30 @@ func TestTheOriginIsAskedForWhatThePlayerAskedFor(t *testing.T) {
 	}
 }
 
+func TestANameThatTheOriginKnowsInOneSpellingIsNotDeletedByAnother(t *testing.T) {
+	s := newSite(t, 0, proxy.Library{})
+	film := testenv.Bytes(1, 600_000)
+	s.serve("a,b.mp4", file(film, "Cache-Control: no-cache"))
+	s.expectStatus(http.StatusOK, s.one+"a,b.mp4")
+	s.expectStatus(http.StatusNotFound, s.two+"a%2Cb.mp4")
+	before := len(s.requests("a,b.mp4"))
+	if got := s.expectStatus(http.StatusOK, s.one+"a,b.mp4"); !bytes.Equal(got.Body, film) {
+		t.Error("the film is not intact")
+	}
+	for _, r := range s.requests("a,b.mp4")[before:] {
+		if r.Header.Get("If-None-Match") == "" {
+			t.Errorf("the film is fetched again, from %q", r.Header.Get("Range"))
+		}
+	}
+
+	s.serve("a,b.mp4", http.NotFound)
+	s.expectStatus(http.StatusNotFound, s.one+"a,b.mp4")
+	s.serve("a,b.mp4", file(film, "Cache-Control: no-cache"))
+	if got := s.expectStatus(http.StatusOK, s.one+"a,b.mp4"); !strings.Contains(got.Header.Get("Cache-Status"), "fwd=miss") {
+		t.Errorf("a 404 for the right spelling has left the copy: %v", got.Header)
+	}
+}
+
 func TestOneViewersRefusalStopsNoOther(t *testing.T) {
 	s := newSite(t, time.Hour, proxy.Library{IgnoreQuery: []string{"token"}, IgnorePath: []string{`^/s\d+`}})
 	film := testenv.Bytes(1, 24*mib)

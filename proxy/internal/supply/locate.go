@@ -47,6 +47,9 @@ func (s *Supply) AnswerLocate(ctx context.Context, from node.Member, q *wire.Loc
 	forProxy := from.Role == wire.Role_ROLE_PROXY
 	t := s.Titles.Get(id)
 	if t == nil && q.Name != "" && !forProxy {
+		if s.Titles.Catalog.Retired(id) {
+			return nil, titles.ErrReplaced // whatever the origin has now
+		}
 		if _, err := s.Resolve(ctx, q.Name); err != nil {
 			return nil, err
 		}

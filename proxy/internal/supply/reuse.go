@@ -269,13 +269,13 @@ func (s *Supply) retireChanged(t *titles.Title) {
 	}
 }
 
-// deny takes note of a refusal. A file counts as gone only if nobody's credentials
-// can be the reason. Otherwise its chunks stay, and each viewer has to ask the origin.
+// deny takes note of a refusal. A file counts as gone only if nobody's credentials or
+// spelling can be the reason. Otherwise its chunks stay, and each viewer has to ask the origin.
 func (s *Supply) deny(t *titles.Title, viewer *origin.Viewer, err error) {
 	if t.Sealed() {
 		return // each viewer is asked about anyway
 	}
-	if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND && (viewer == nil || !viewer.Personal()) && !t.Stored().GetPersonal() {
+	if wire.CauseOf(err) == wire.Cause_CAUSE_NOT_FOUND && (viewer == nil || !viewer.Personal() && !t.Respelt(viewer)) && !t.Stored().GetPersonal() {
 		known := s.Titles.Get(t.ID) == t
 		if s.retireChanged(t); known {
 			s.deleted(t.Name)

@@ -87,6 +87,12 @@ func (s site) get(key chunk.Key, reach wire.Reach) ([]byte, error) {
 	return bytes.Clone(got.Data), nil
 }
 
+// locate asks about a title as a peer does that has been told that the proxy does not know it.
+func (s site) locate(t *titles.Title) error {
+	_, err := s.supply.AnswerLocate(s.swarm.Context(), node.Member{ID: viewer, Role: wire.Role_ROLE_PEER}, &wire.Locate{Title: t.ID[:], Name: t.Name.String()})
+	return err
+}
+
 // watch reads a whole file, and fails the test unless that is the film.
 func (s site) watch(file string, film []byte) *titles.Title {
 	s.swarm.Helper()

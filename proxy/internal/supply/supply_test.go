@@ -92,6 +92,9 @@ func TestAReplacedFileIsAnotherTitleAndARemovedOneIsGone(t *testing.T) {
 		}
 		s.Must(os.Remove(s.Path("film")))
 		s.After(revalidate + time.Second)
+		if err := home.locate(old); wire.CauseOf(err) != wire.Cause_CAUSE_CHANGED {
+			s.Errorf("a question about the old version has gone to the origin: %v", err)
+		}
 		if _, err := home.resolve("film"); wire.CauseOf(err) != wire.Cause_CAUSE_NOT_FOUND {
 			s.Errorf("a removed file gives %v", err)
 		}

@@ -88,6 +88,20 @@ func (t *Title) Viewer(member peer.ID) *origin.Viewer {
 	return nil
 }
 
+// Respelt reports whether a viewer spells the title's path unlike all those whom its
+// server has accepted. Some servers know a,b.mp4 but not a%2Cb.mp4.
+func (t *Title) Respelt(v *origin.Viewer) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, accepted := range t.viewers {
+		if slices.ContainsFunc(accepted, func(other *origin.Viewer) bool { return other.Name.SpeltPath() == v.Name.SpeltPath() }) {
+			return false
+		}
+	}
+	library := t.libraries.Get(t.Name.Library)
+	return len(t.viewers) > 0 && library != nil && library.Remote()
+}
+
 // DropViewer forgets a viewer whom the origin has refused, and reports whether
 // the member has another. Its last one stays, or it would borrow somebody else's.
 func (t *Title) DropViewer(member peer.ID, v *origin.Viewer) bool {
