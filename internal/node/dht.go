@@ -191,9 +191,12 @@ func (n *Node) provide(ctx context.Context, key cid.Cid) error {
 }
 
 // FindHolders returns other members that called Provide for a title. They can be
-// passed to Open.
+// passed to Open. A player is waiting, so the lookup begins with the members that
+// answer at once: a dial to one that is switched off would take all its time.
 func (n *Node) FindHolders(ctx context.Context, title wire.TitleID) []peer.ID {
-	n.seed(ctx)
+	seeding, cancel := context.WithTimeout(ctx, probePause)
+	n.seed(seeding)
+	cancel()
 	return n.providers(ctx, key("title", title[:]))
 }
 

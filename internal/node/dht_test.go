@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"testing"
@@ -110,8 +111,18 @@ func TestPeersWithoutAProxyFindHolders(t *testing.T) {
 			must(t, member.Provide(t.Context(), wire.TitleID{2, byte(i)}))
 		}
 		must(t, holder.Provide(t.Context(), title))
-		if got := viewer.FindHolders(t.Context(), title); !slices.Equal(got, []peer.ID{holder.ID()}) {
-			t.Fatalf("the holders are %v", got)
+		// A player waits less than a dial to the silent proxy takes, whether or not
+		// the search for proxies is in the middle of one.
+		for _, searching := range []bool{false, true} {
+			if time.Sleep(time.Minute); searching {
+				go viewer.FindProxies(t.Context())
+				time.Sleep(100 * time.Millisecond)
+			}
+			brief, cancel := context.WithTimeout(t.Context(), 750*time.Millisecond)
+			got := viewer.FindHolders(brief, title)
+			if cancel(); !slices.Equal(got, []peer.ID{holder.ID()}) {
+				t.Errorf("with a search for proxies %v, the holders are %v", searching, got)
+			}
 		}
 		if got := viewer.FindHolders(t.Context(), wire.TitleID{3}); len(got) > 0 {
 			t.Errorf("%v hold what nobody provided", got)
