@@ -1,6 +1,7 @@
 package network
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -49,6 +50,14 @@ func TestFortyPeersOfAProxyAmongContainersAttachAndOutliveIt(t *testing.T) {
 	}
 	s.must("prefetch", "films/film.bin")
 	s.plays(peers[0])
+	// A holder asks for a title's manifest shortly after its first chunk, and cannot
+	// announce the title before.
+	for _, p := range peers {
+		testenv.Eventually(t, "a holder has its manifest", func() bool {
+			metrics, _ := p.get("/metrics") // a failure counts as not yet
+			return bytes.Contains(metrics, []byte("copacc_unvouched_pages 0"))
+		})
+	}
 
 	s.kill()
 	for _, viewer := range []*daemon{peers[39], peers[22], peers[5]} {
