@@ -91,16 +91,22 @@ func TestARecordingPlaysToTheLengthThatItHadWhenItWasOpened(t *testing.T) {
 		library.Put(name+".ts", recording[:24*mib])
 		body := rig.Open(t, hub.Now().URL()+"/v/"+name+"/"+name+".ts")
 		expectNext(t, body, recording[:1000])
+		// An append sets the file's time first and its size afterwards.
 		f, err := os.OpenFile(filepath.Join(library.Dir, name+".ts"), os.O_APPEND|os.O_WRONLY, 0)
-		if err != nil {
-			t.Fatal(err)
+		if err != nil || os.Chtimes(f.Name(), time.Time{}, time.Now().Add(time.Second)) != nil {
+			t.Fatal("cannot begin to append:", err)
 		}
-		if _, err = f.Write(recording[24*mib:]); errors.Join(err, f.Close()) != nil {
-			t.Fatal("cannot append")
-		}
+		var recorder sync.WaitGroup
+		recorder.Go(func() {
+			time.Sleep(150 * time.Millisecond)
+			if _, err := f.Write(recording[24*mib:]); errors.Join(err, f.Close()) != nil {
+				t.Error("cannot append")
+			}
+		})
 		if rest, err := io.ReadAll(body); err != nil || !bytes.Equal(rest, recording[1000:24*mib]) {
 			t.Errorf("%s gives %d more bytes: %v", name, len(rest), err)
 		}
+		recorder.Wait()
 	}
 }
 

@@ -63,21 +63,40 @@ func (p *playing) carryOn(held *heldResponse) error {
 		}
 	}
 	h.Set("Range", span.Range())
-	rest, err := p.Library.Resolve(p.r.Context(), p.name.String(), &wire.Request{Address: p.request.Address, Fields: exchange.Fields(h), Growing: true})
-	if err != nil || rest.Body == nil {
-		return held.err
+	request := &wire.Request{Address: p.request.Address, Fields: exchange.Fields(h), Growing: true}
+	// An append sets the file's time first and its size afterwards, so a file of the
+	// same size is asked for again.
+	for _, pause := range []time.Duration{0, 20 * time.Millisecond, 200 * time.Millisecond, 2 * time.Second} {
+		select {
+		case <-time.After(pause):
+		case <-p.r.Context().Done():
+			return held.err
+		}
+		rest, err := p.Library.Resolve(p.r.Context(), p.name.String(), request)
+		if err != nil || rest.Body == nil {
+			break
+		}
+		got, now, _ := httpcache.ParseContentRange(rest.Header.Get("Content-Range"))
+		recording := rest.Status == http.StatusPartialContent && got == span && mayBeRecording(held.header, rest.Header)
+		if recording && now > size {
+			return p.sendRest(held, rest.Body)
+		}
+		if _ = rest.Body.Close(); !recording || now < size {
+			break
+		}
 	}
-	defer rest.Body.Close()
-	defer context.AfterFunc(p.r.Context(), func() { _ = rest.Body.Close() })()
-	got, larger, _ := httpcache.ParseContentRange(rest.Header.Get("Content-Range"))
-	if rest.Status != http.StatusPartialContent || got != span || larger <= size || !mayBeRecording(held.header, rest.Header) {
-		return held.err
-	}
+	return held.err
+}
+
+// sendRest sends a body that must begin with the last bytes sent, and closes it.
+func (p *playing) sendRest(held *heldResponse, body io.ReadCloser) error {
+	defer body.Close()
+	defer context.AfterFunc(p.r.Context(), func() { _ = body.Close() })()
 	repeated := make([]byte, len(held.tail))
-	if _, err := io.ReadFull(rest.Body, repeated); err != nil || !bytes.Equal(repeated, held.tail) {
+	if _, err := io.ReadFull(body, repeated); err != nil || !bytes.Equal(repeated, held.tail) {
 		return held.err
 	}
-	_, err = io.Copy(onlyWriter{held}, rest.Body)
+	_, err := io.Copy(onlyWriter{held}, body)
 	return err
 }
 

@@ -160,6 +160,9 @@ func (r *reply) choose(v *Viewer) {
 	a.Header.Set("Content-Length", strconv.FormatInt(r.end-r.at, 10))
 }
 
+// appendTime is how long a write may take to make a file larger.
+const appendTime = 2 * time.Second
+
 // steadyFile reads a file for as long as nobody writes to it.
 type steadyFile struct {
 	file   *os.File
@@ -174,6 +177,11 @@ type steadyFile struct {
 func (s *steadyFile) Read(p []byte) (int, error) {
 	n, err := s.file.ReadAt(p, s.offset)
 	now, statErr := s.file.Stat()
+	// An append sets the file's time first and its size afterwards.
+	for pause := time.Millisecond; s.mayGrow && pause < appendTime && statErr == nil && s.onlyTouched(now); pause *= 2 {
+		time.Sleep(pause)
+		now, statErr = s.file.Stat()
+	}
 	if statErr != nil || err != nil && !errors.Is(err, io.EOF) {
 		return 0, unavailable("the proxy cannot read %s from its disk", s.name.Display())
 	}
@@ -183,6 +191,10 @@ func (s *steadyFile) Read(p []byte) (int, error) {
 	s.offset += int64(n)
 	s.onRead(n)
 	return n, err
+}
+
+func (s *steadyFile) onlyTouched(now fs.FileInfo) bool {
+	return now.Size() == s.opened.Size() && !now.ModTime().Equal(s.opened.ModTime())
 }
 
 func (d *directory) list(ctx context.Context, n name.Name) (*wire.Listing, error) {

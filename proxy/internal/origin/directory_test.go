@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/copacc/copacc/internal/name"
 	"github.com/copacc/copacc/internal/testenv"
@@ -117,6 +118,24 @@ func TestDirectoryNoticesAWriteInTheMiddleOfARun(t *testing.T) {
 	wantChunk(t, f, original, 1, readAhead)
 	wantCause(t, errorOf(f.Chunk(t.Context(), 2, readAhead)), isChanged)
 	k.wantOnly(t, original)
+}
+
+func TestARecordingIsReadThroughTheMiddleOfAnAppend(t *testing.T) {
+	for next, want := range map[string]wire.Cause{"old and new": wire.CauseOf(nil), "new": wire.Cause_CAUSE_CHANGED} {
+		testenv.VirtualTime(t, func(t *testing.T) {
+			d, err := newDirectory(Config{Location: t.TempDir(), OnRead: func(int) {}})
+			wantNil(t, err)
+			path := write(t, d.path, "a.ts", []byte("old"))
+			r, err := d.get(t.Context(), request{name: in("a.ts"), viewer: &Viewer{}, verbatim: true})
+			wantNil(t, err)
+			defer r.release()
+			wantNil(t, os.Chtimes(path, longAgo, longAgo.Add(time.Second)))
+			time.AfterFunc(time.Second, func() { wantNil(t, os.WriteFile(path, []byte(next), 0o644)) })
+			if n, err := r.body.Read(make([]byte, 3)); wire.CauseOf(err) != want || err == nil && n != 3 {
+				t.Errorf("a file that becomes %q gives %d bytes and %v", next, n, err)
+			}
+		})
+	}
 }
 
 func TestUnmountedDirectoryIsDownAndNotEmpty(t *testing.T) {
