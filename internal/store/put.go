@@ -54,6 +54,10 @@ func (s *Store) put(key chunk.Key, c *chunk.Chunk, as claim) error {
 	s.transit += reserved - freed
 	s.busy[key] = struct{}{}
 	s.admitted += need
+	if as.spare {
+		s.sparesInTransit++
+		defer func() { s.sparesInTransit-- }()
+	}
 
 	var crc uint32
 	if err = s.clear(victims, f); err == nil {
@@ -120,6 +124,8 @@ func (s *Store) admit(key chunk.Key, need int64, as claim) (victims []file, admi
 			return nil, false, fmt.Errorf("%w: the disk is nearly out of space", ErrFull)
 		case busy, kept > capRoom-s.transit:
 			continue
+		case !as.spare && s.sparesInTransit > 0 && s.index.used-s.index.spare > capRoom-s.transit:
+			continue // once written, a spare can go in place of a firm chunk
 		}
 		for room := min(capRoom-s.transit, diskRoom); s.index.used > room; {
 			at := s.index.victim()

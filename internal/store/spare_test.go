@@ -4,8 +4,10 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"github.com/copacc/copacc/internal/chunk"
+	"github.com/copacc/copacc/internal/testenv"
 )
 
 func TestASpareTakesOnlyFreeSpaceAndGoesFirst(t *testing.T) {
@@ -58,4 +60,26 @@ func TestSparesTakeOnlyTheirReserveFromFirmChunksAlsoAfterARestart(t *testing.T)
 	must(t, s.Put(at(8), content))
 	s.Pin(at(0).Title, chunk.Span(3, 4))
 	expect("after a delivery and a pin", []int{2, 3, 7, 8}, nil)
+}
+
+func TestASpareThatIsStillBeingWrittenGoesBeforeAFirmChunk(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
+		s, content := open(t, t.TempDir(), Options{Limit: 2 * blockSize}), chunk.Of([]byte("chunk"))
+		must(t, errors.Join(s.Put(key(0), content), s.Keep(key(1), content, 0)))
+		// A reader of the old spare holds up the writing of the new one.
+		s.mu.Lock()
+		s.readers[key(1)]++
+		s.mu.Unlock()
+		results := make(chan error)
+		go func() { results <- s.Keep(key(2), content, 0) }()
+		synctest.Wait()
+		go func() { results <- s.Put(key(3), content) }()
+		synctest.Wait()
+		s.mu.Lock()
+		delete(s.readers, key(1))
+		s.settled.Broadcast()
+		s.mu.Unlock()
+		must(t, errors.Join(<-results, <-results))
+		wantHeld(t, s, 0, 3)
+	})
 }

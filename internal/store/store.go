@@ -78,6 +78,8 @@ type Store struct {
 	busy    map[chunk.Key]struct{}
 	transit int64
 	readers map[chunk.Key]int // a file is not deleted or reused while it is read
+	// sparesInTransit counts the spares that are being written.
+	sparesInTransit int
 	// Files that could not be deleted count against the cap until they can.
 	stuck      map[chunk.Key]file
 	stuckBytes int64
