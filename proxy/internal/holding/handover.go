@@ -19,30 +19,27 @@ const ReadBatch = 96
 // displaced is a chunk that has to leave its holder for a pinned one, though it
 // may be worth more than what others hold.
 type displaced struct {
+	key   chunk.Key
 	title *titles.Title
-	index int
 	chunk *chunk.Chunk
 }
 
 // read gets the chunks that a spot displaces, while their holder still has them.
 func (h *Holding) read(s *spot) (all []displaced) {
-	for _, key := range s.displaces {
-		t := h.Titles.Get(key.Title)
-		if t == nil || key.Index >= t.Current().Chunks() {
+	for _, d := range s.displaces {
+		if d.title = h.Titles.Get(d.key.Title); d.title == nil || d.key.Index >= d.title.Current().Chunks() {
+			d.chunk.Release()
 			continue
 		}
-		var got *chunk.Chunk
-		if s.holder == h.Self {
-			got, _ = h.Store.Get(key) // what cannot be read cannot be handed on
-		} else if cid := t.CIDs.Get(key.Index); cid.Known() {
+		if cid := d.title.CIDs.Get(d.key.Index); s.holder != h.Self && cid.Known() {
 			ctx, cancel := context.WithTimeout(h.Ctx, anyChoice)
-			got, _, _ = h.Network.Get(ctx, s.holder, exchange.Want{ // as above
-				Key: key, CID: cid, Size: t.Current().ChunkLength(key.Index), Due: time.Now().Add(anyChoice), Reach: wire.Reach_REACH_DISK,
+			d.chunk, _, _ = h.Network.Get(ctx, s.holder, exchange.Want{ // what cannot be read cannot be handed on
+				Key: d.key, CID: cid, Size: d.title.Current().ChunkLength(d.key.Index), Due: time.Now().Add(anyChoice), Reach: wire.Reach_REACH_DISK,
 			})
 			cancel()
 		}
-		if got != nil {
-			all = append(all, displaced{t, key.Index, got})
+		if d.chunk != nil {
+			all = append(all, d)
 		}
 	}
 	return all
@@ -54,7 +51,7 @@ func (h *Holding) handOver(all []displaced) {
 		work := func() {
 			defer h.handing.Add(-1)
 			defer d.chunk.Release()
-			h.place(h.Ctx, d.title, d.index, d.chunk, true)
+			h.place(h.Ctx, d.title, d.key.Index, d.chunk, true)
 		}
 		if h.handing.Add(1) > maxAside || !h.Go(work) {
 			work()

@@ -25,9 +25,11 @@ type spot struct {
 	holder peer.ID
 	// others are peers that have room too, in case holder does not take it.
 	others []peer.ID
-	// replaces are the chunks that become spares there. Those in displaces are only
-	// in the way, and may be worth another place.
-	replaces, displaces []chunk.Key
+	// replaces are the chunks that become spares there. Those evicted while displacing
+	// is set are only in the way, and go to displaces too.
+	replaces   []chunk.Key
+	displaces  []displaced
+	displacing bool
 }
 
 // room is how many more bytes a holder can keep firm. It needs the mutex, as do
@@ -92,6 +94,14 @@ func (p *Pool) catchUp() {
 // evict takes a firm copy out of the count. The proxy's own becomes a spare now,
 // and a peer's when the delivery tells it.
 func (p *Pool) evict(id peer.ID, key chunk.Key, into *spot) {
+	if into.displacing {
+		leaving := displaced{key: key}
+		if id == p.Self {
+			// It is read now, since any write may evict a spare. If it cannot be, it is not handed on.
+			leaving.chunk, _ = p.Store.Get(key)
+		}
+		into.displaces = append(into.displaces, leaving)
+	}
 	if into.holder, into.replaces = id, append(into.replaces, key); id != p.Self {
 		p.Members.Entrust(id, key, p.sizeOf(key), false)
 		return
@@ -298,9 +308,8 @@ func (p *Pool) vacate(id peer.ID, key chunk.Key, size int, byRank bool) *spot {
 	}
 	if !s.amongCopies() {
 		// What leaves may find room that is free, even if it is the least worthy.
-		copies := len(s.replaces)
+		s.displacing = true
 		s.amongLeastWorthy(nil) // failing that, the holder evicts by its own order of use
-		s.displaces = s.replaces[copies:]
 	}
 	return p.hold(s.spot)
 }
