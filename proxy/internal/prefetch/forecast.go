@@ -20,8 +20,11 @@ const (
 	horizon = 366 * 24 * time.Hour
 )
 
-// List describes the jobs. Each has to share the caches and the uplink with those before it.
-func (j *Jobs) List() api.Jobs {
+// List describes the jobs.
+func (j *Jobs) List() api.Jobs { return j.forecast(j.rate()) }
+
+// forecast describes the jobs at a measured rate. Each has to share the caches and the uplink with those before it.
+func (j *Jobs) forecast(rate units.Rate) api.Jobs {
 	j.mu.Lock()
 	jobs, running := make([]job, len(j.jobs)), slices.Index(j.jobs, j.running)
 	for i, each := range j.jobs {
@@ -29,7 +32,7 @@ func (j *Jobs) List() api.Jobs {
 	}
 	j.mu.Unlock()
 
-	now, room, rate := time.Now(), j.Caches.Room(), j.rate()
+	now, room := time.Now(), j.Caches.Room()
 	list, counted := api.Jobs{Jobs: []api.Job{}}, map[name.Name]bool{}
 	var space, missing int64
 	for i, each := range jobs {

@@ -132,12 +132,13 @@ func (j *Jobs) Add(ctx context.Context, request api.JobRequest) (api.Job, error)
 	}
 	id, err := j.insert(&job{Order: Order{Names: request.Names, By: request.By}, files: files})
 	for giveUp := time.Now().Add(measureWithin); err == nil; err = ctx.Err() {
-		jobs := j.List().Jobs
+		rate := j.rate()
+		jobs := j.forecast(rate).Jobs
 		at := slices.IndexFunc(jobs, func(each api.Job) bool { return each.ID == id })
 		if at < 0 {
 			return api.Job{}, wire.Fail(wire.Cause_CAUSE_NOT_FOUND, "the job has been cancelled")
 		}
-		if shown := jobs[at]; shown.Problem != "" || shown.State == api.JobReady || j.rate() > 0 || time.Now().After(giveUp) || !j.Sleep(sampleEvery/10, ctx.Done()) {
+		if shown := jobs[at]; shown.Problem != "" || shown.State == api.JobReady || rate > 0 || time.Now().After(giveUp) || !j.Sleep(sampleEvery/10, ctx.Done()) {
 			return shown, nil
 		}
 	}

@@ -24,6 +24,7 @@ type site struct {
 	held    map[string]int64
 	fetched int64
 	down    bool
+	lookup  time.Duration
 	cap     func(time.Time) units.Rate
 	saved   []prefetch.Order
 }
@@ -63,6 +64,7 @@ func (s *site) Fill(ctx context.Context, names []string) (err error) {
 }
 
 func (s *site) Held(n name.Name) (size, held int64, known bool) {
+	time.Sleep(s.lookup)
 	s.with(func() { held, known = s.held[n.Path] })
 	return sizeOf(n.Path), held, known
 }
@@ -112,6 +114,13 @@ func TestAJobSaysAtOnceWhetherItCanBeDone(t *testing.T) {
 		// Each would fit alone.
 		add(s, jobs, "3001", 70*time.Minute, "the uplink is too slow")
 		add(s, jobs, "5000", 99*time.Hour, "with the jobs before it")
+	})
+}
+
+func TestTheAnswerUsesARateThatIsMeasuredDuringAForecast(t *testing.T) {
+	proxytest.Run(t, func(s *proxytest.Swarm) {
+		jobs := (&site{held: map[string]int64{}, lookup: 700 * time.Millisecond}).start(s.Hub(1))
+		add(s, jobs, "4000", time.Hour, "the uplink is too slow")
 	})
 }
 
