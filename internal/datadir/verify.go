@@ -29,8 +29,13 @@ func verifyDatabase(path string, publicKey []byte) (err error) {
 	if info.Size() == 0 {
 		return damage("is empty")
 	}
+	var file *os.File
+	open := func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+		file, err = os.OpenFile(name, flag, mode)
+		return file, err
+	}
 	// Opening read-only looks at nothing but the two checksummed meta pages.
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockWait})
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockWait, OpenFile: open})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return fmt.Errorf("another program has %s open", databaseFile)
 	} else if _, system := errors.AsType[*fs.PathError](err); system {
@@ -39,6 +44,7 @@ func verifyDatabase(path string, publicKey []byte) (err error) {
 		return corrupt(err)
 	}
 	defer db.Close()
+	defer unlock(file)
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
