@@ -27,7 +27,7 @@ func (r *run) park(at int64) (roused bool) {
 	f, l, index := r.file, r.file.library, int(at/r.file.library.stride)
 	held := f.keeper.Held(index)
 	f.mu.Lock()
-	entry, limit, needed := parked{r, r.stream}, parkUnused, r.wanted || r.at < r.booked
+	entry, limit, needed := parked{r, r.stream}, parkUnused, r.needed()
 	overtaken := held || f.partials[index].missing(int(at%l.stride)) > int(at%l.stride)
 	if r.stream {
 		limit, overtaken = parkStream, false

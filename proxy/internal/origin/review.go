@@ -12,6 +12,9 @@ const (
 	// grace is how long a response stays open after its last waiter has given up,
 	// since a viewer whose deadline has moved asks again at once.
 	grace = 20 * time.Millisecond
+	// It stays open for up to catchUp while the proxy is behind with bytes that have
+	// crossed the link, which would otherwise have to cross it again.
+	catchUp = time.Second
 	// aheadDue is the deadline of what is read before anybody waits for it.
 	aheadDue = 10 * time.Second
 	// Where one connection cannot fill the link, a file is read over up to
@@ -142,6 +145,7 @@ func (r *run) serve(d demand) {
 func (r *run) reviewed(newcomer bool) {
 	if r.deserted && !r.wanted && r.asking && !r.stream && r.limit-r.at <= r.file.library.path.OnItsWay() {
 		r.deserted, r.booked = false, r.limit // which saves the connection
+		r.callOffDesertion()
 	}
 	switch deserted := r.deserted && !r.stream; {
 	case r.wanted:
@@ -153,6 +157,7 @@ func (r *run) reviewed(newcomer bool) {
 		r.stop()
 	case deserted:
 		r.stopAfterGrace()
+		r.readOnUnwanted()
 	case r.at < r.booked:
 		r.readOnUnwanted()
 	default:
@@ -187,10 +192,15 @@ func (r *run) stopAfterGrace() {
 		return
 	}
 	var timer *time.Timer
+	deserted := time.Now()
 	timer = time.AfterFunc(grace/2, func() {
 		r.file.mu.Lock()
 		defer r.file.mu.Unlock()
-		if r.desertion == timer {
+		switch {
+		case r.desertion != timer:
+		case time.Since(deserted) < catchUp && r.transfer.Backlogged():
+			timer.Reset(grace / 2)
+		default:
 			r.stop()
 		}
 	})

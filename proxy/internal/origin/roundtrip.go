@@ -92,8 +92,8 @@ func (s *server) await(ctx context.Context, abort context.CancelCauseFunc, req *
 	}
 	defer time.AfterFunc(busyAfter+4*s.path.Delay(), s.onBusy).Stop()
 	var sent time.Time
-	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) {
-		if use.connected != nil {
+	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		if use.transfer.Connected(got.Conn); use.connected != nil {
 			use.connected()
 		}
 		sent = time.Now()

@@ -75,7 +75,7 @@ func (r *run) work() (err error) {
 	f := r.file
 	for first := true; err == nil && r.ctx.Err() == nil; first = false {
 		f.mu.Lock()
-		at, limit, asking, needed := r.at, r.limit, r.asking, r.wanted || r.at < r.booked
+		at, limit, asking, needed := r.at, r.limit, r.asking, r.needed()
 		f.mu.Unlock()
 		switch {
 		case !asking:
@@ -91,6 +91,9 @@ func (r *run) work() (err error) {
 	}
 	return err
 }
+
+// needed reports whether the response is to be read on. The caller holds file.mu.
+func (r *run) needed() bool { return r.wanted || r.at < r.booked || r.desertion != nil }
 
 // step reads what comes next, up to the end of a chunk at most.
 func (r *run) step(at, limit int64) error {
@@ -131,7 +134,9 @@ func (r *run) take(at int64, data []byte) error {
 	seenBefore := f.keeper.CID(index).Known()
 	f.mu.Lock()
 	p := f.partials[index]
-	if r.ctx.Err() != nil || len(data) == 0 && p == nil {
+	// What a run was reading as it was stopped is kept, unless another may have asked for it.
+	ended := f.err != nil || f.library.ctx.Err() != nil
+	if r.ctx.Err() != nil && (ended || len(f.runs) > 0) || len(data) == 0 && p == nil {
 		f.mu.Unlock()
 		return nil
 	}

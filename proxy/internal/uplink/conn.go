@@ -3,6 +3,7 @@ package uplink
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"net"
 	"time"
 )
@@ -48,6 +49,30 @@ func (c *conn) Read(p []byte) (int, error) {
 		clampWindow(c.tcp, wanted) // the system widens it as data is read
 	}
 	return c.Conn.Read(p)
+}
+
+// Connected tells the transfer which connection its request goes out on.
+func (t *Transfer) Connected(c net.Conn) {
+	if secure, is := c.(*tls.Conn); is {
+		c = secure.NetConn()
+	}
+	t.link.mu.Lock()
+	defer t.link.mu.Unlock()
+	t.conn, _ = c.(*conn)
+}
+
+// Backlogged reports whether bytes of the response have crossed the link, and only wait
+// for the proxy to get round to them. Those that wait for the cap or for a more
+// urgent transfer do not count, since reading them would let more in.
+func (t *Transfer) Backlogged() bool {
+	if t == nil {
+		return false
+	}
+	l, now := t.link, time.Now()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	waits, _ := l.obstacle(t, now)
+	return t.asking && t.conn != nil && !waits && l.schedule.Load().At(now) == 0 && unread(t.conn.tcp) > 0
 }
 
 // widestWindow is more than any system allows a connection by default.

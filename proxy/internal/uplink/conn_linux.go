@@ -22,6 +22,12 @@ func roundTrip(c *net.TCPConn, dialling time.Duration) time.Duration {
 	return dialling
 }
 
+// unread returns how many bytes lie in the receive buffer, or 0 if that is not known.
+func unread(c *net.TCPConn) (bytes int) {
+	control(c, func(fd int) { bytes, _ = unix.IoctlGetInt(fd, unix.SIOCINQ) })
+	return bytes
+}
+
 // If a call below fails, the mean rate still keeps to the cap, in larger bursts.
 
 func clampWindow(c *net.TCPConn, bytes int) {

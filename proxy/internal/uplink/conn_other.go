@@ -10,6 +10,8 @@ import (
 
 func roundTrip(_ *net.TCPConn, dialling time.Duration) time.Duration { return dialling }
 
+func unread(*net.TCPConn) int { return 0 }
+
 func clampWindow(*net.TCPConn, int) {}
 
 // setBuffer sets the receive buffer for a window, or the widest for 0, or the

@@ -26,6 +26,8 @@ type Transfer struct {
 	// asking is set from a turn until the response is closed.
 	asking bool
 	trial  trial
+	// conn carries the last request, if the path has dialled it.
+	conn *conn
 	// prepaid is what has been paid under the cap for the response, and not read.
 	prepaid int64
 }
