@@ -44,7 +44,11 @@ func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 	c, _ := f.Chunk(ctx, 1, readAhead)
 	c.Release()
 	<-dropped
-	testenv.Eventually(t, "the first chunk is kept", func() bool { return k.CID(1).Known() })
+	testenv.Eventually(t, "the start of the next chunk is kept", func() bool {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return f.partials[2].missing(0) == beyond
+	})
 	if wantChunk(t, f, original, 2, Want{}); lastFrom.Load() != 2*chunkSize+beyond {
 		t.Errorf("the origin is asked from byte %d, and had sent up to %d", lastFrom.Load(), 2*chunkSize+beyond)
 	}
