@@ -204,8 +204,9 @@ func TestVersionsAreNeverMixed(t *testing.T) {
 		}
 		replacement := library.Put("film.bin", testenv.Bytes(7, 48*mib))
 		rest, err := io.ReadAll(body)
-		if got := append(start, rest...); err == nil || !bytes.HasPrefix(old, got) {
-			t.Errorf("the running response gave %d bytes and %v; it should be a part of the old version, then an error", len(got), err)
+		// An origin that answers slowly gets one long request, which it serves from the old file to the end.
+		if got := append(start, rest...); (err == nil) != (len(got) == len(old)) || !bytes.HasPrefix(old, got) {
+			t.Errorf("the running response gave %d bytes and %v; it should be the old version, either whole or ended by an error", len(got), err)
 		}
 		if got := rig.Get(t, video, "Range", "bytes=0-999999"); !bytes.Equal(got.Body, replacement[:1000000]) {
 			t.Errorf("a new viewer gets %d %.80q", got.Status, got.Body)
