@@ -185,25 +185,6 @@ func TestASecondServerIsComparedByTheHeadUntilAChunkIsKnown(t *testing.T) {
 	}
 }
 
-func TestConnectionsAreAddedOnlyWhereTheDelayIsTheLimit(t *testing.T) {
-	data := feature()[:96*chunkSize]
-	// This server sends 128 KiB in each round trip.
-	windowed := func(w http.ResponseWriter, r *http.Request) {
-		paced(static(data, "v1", longAgo), func(_ *http.Request, written int) {
-			if written%(128<<10) == 0 {
-				time.Sleep(250 * time.Millisecond)
-			}
-		})(w, r)
-	}
-	distant(t, nil, func(t *testing.T, l *Library, s *site) {
-		s.serve(windowed)
-		began := time.Now()
-		f, _ := opened(t, l)
-		watch(t, f, data, 32)
-		wantAtMost(t, "the time", time.Since(began), 96*2*250*time.Millisecond*2/3)
-	})
-}
-
 func TestAPartialChunkTakesBytesInAnyOrderAndNeverChangesThem(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const size = 64

@@ -87,16 +87,28 @@ func (f *File) demands() []demand {
 	return list
 }
 
-// before returns the nearest run that stands at or before an offset. One that has
-// made no request yet counts only once it has a waiter, so that it can be dropped
-// for one that comes from further back.
+// counts reports whether a review goes by a run. One that has made no request yet
+// counts only once it has a waiter. So it can be dropped for one that comes from
+// further back, and the runs that one review starts do not sway the next.
+func (r *run) counts() bool { return r.asking || r.wanted || r.stream }
+
+// before returns the nearest run that stands at or before an offset.
 func (f *File) before(offset int64) (nearest *run) {
 	for _, r := range f.runs {
-		if (r.asking || r.wanted || r.stream) && r.at <= offset && (nearest == nil || r.at > nearest.at) {
+		if r.counts() && r.at <= offset && (nearest == nil || r.at > nearest.at) {
 			nearest = r
 		}
 	}
 	return nearest
+}
+
+func (f *File) stripes() (count int) {
+	for _, r := range f.runs {
+		if r.counts() {
+			count++
+		}
+	}
+	return count
 }
 
 // covers reports whether a run is a better way to a demand than a new request.
@@ -107,7 +119,7 @@ func (r *run) covers(d demand) bool {
 	switch {
 	case r.stream || gap == 0 || asked && gap <= path.OnItsWay():
 		return true
-	case gap >= stripeLength && len(f.runs) < maxStripes && path.DelayBound():
+	case gap >= stripeLength && f.stripes() < maxStripes && path.DelayBound():
 		return false
 	case d.offset > r.reach:
 		// The chunks between are likely to be asked for in a moment.
