@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"bytes"
 	"context"
 	"net/http"
 	"net/http/httptest"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/copacc/copacc/internal/testenv"
+	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
 // A browser often drops its first request and asks again. Only a real socket has a
@@ -51,5 +53,44 @@ func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 	})
 	if wantChunk(t, f, original, 2, Want{}); lastFrom.Load() != 2*chunkSize+beyond {
 		t.Errorf("the origin is asked from byte %d, and had sent up to %d", lastFrom.Load(), 2*chunkSize+beyond)
+	}
+}
+
+// A server that is slow to answer is asked for long ranges, and on a fast link it
+// fills the receive buffer again as soon as the proxy has read from it.
+func TestAFastLinkIsNotChasedAfterTheViewerLeft(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		time.Sleep(250 * time.Millisecond)
+		http.ServeContent(w, r, "a.mp4", longAgo, bytes.NewReader(make([]byte, 4*uplink.MostOnItsWay)))
+	}))
+	defer server.Close()
+	l := library(t, Config{Location: server.URL})
+	defer l.Close()
+	f, k := start(t, l, film)
+
+	ctx, leave := context.WithCancel(t.Context())
+	defer leave()
+	var kept atomic.Int64
+	k.onKeep = func(context.Context) error {
+		if kept.Add(chunkSize) == chunkSize {
+			leave()
+			testenv.Eventually(t, "the viewer has left", func() bool {
+				f.mu.Lock()
+				defer f.mu.Unlock()
+				return len(f.waiters) == 0
+			})
+		}
+		time.Sleep(2 * time.Millisecond)
+		return nil
+	}
+	c, _ := f.Chunk(ctx, 1, readAhead)
+	c.Release()
+	testenv.Eventually(t, "the response is dropped", func() bool {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return len(f.runs) == 0
+	})
+	if kept.Load() > chunkSize+uplink.MostOnItsWay {
+		t.Errorf("%d bytes were read for a viewer who left during the first %d", kept.Load(), chunkSize)
 	}
 }

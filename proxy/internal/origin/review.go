@@ -13,7 +13,8 @@ const (
 	// since a viewer whose deadline has moved asks again at once.
 	grace = 20 * time.Millisecond
 	// It stays open for up to catchUp while the proxy is behind with bytes that have
-	// crossed the link, which would otherwise have to cross it again.
+	// crossed the link, which would otherwise have to cross it again. On a link that is
+	// faster than the proxy they never run out, so uplink.MostOnItsWay bounds them too.
 	catchUp = time.Second
 	// aheadDue is the deadline of what is read before anybody waits for it.
 	aheadDue = 10 * time.Second
@@ -205,12 +206,13 @@ func (r *run) stopAfterGrace() {
 	}
 	var timer *time.Timer
 	deserted := time.Now()
+	r.caughtUp = r.at + uplink.MostOnItsWay
 	timer = time.AfterFunc(grace/2, func() {
 		r.file.mu.Lock()
 		defer r.file.mu.Unlock()
 		switch {
 		case r.desertion != timer:
-		case time.Since(deserted) < catchUp && r.transfer.Backlogged():
+		case time.Since(deserted) < catchUp && r.at < r.caughtUp && r.transfer.Backlogged():
 			timer.Reset(grace / 2)
 		default:
 			r.stop()

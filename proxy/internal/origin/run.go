@@ -35,9 +35,11 @@ type run struct {
 	wanted, everWanted bool
 	reach, allowed     int64
 	lead               Want
-	// deserted is set when a waiter has given up.
+	// deserted is set when a waiter has given up. Until desertion stops the run, it
+	// reads on, but not beyond caughtUp.
 	deserted  bool
 	desertion *time.Timer
+	caughtUp  int64
 }
 
 // newRun makes a run that starts at an offset if it can. The caller holds f.mu.
@@ -93,7 +95,9 @@ func (r *run) work() (err error) {
 }
 
 // needed reports whether the response is to be read on. The caller holds file.mu.
-func (r *run) needed() bool { return r.wanted || r.at < r.booked || r.desertion != nil }
+func (r *run) needed() bool {
+	return r.wanted || r.at < r.booked || r.desertion != nil && r.at < r.caughtUp
+}
 
 // step reads what comes next, up to the end of a chunk at most.
 func (r *run) step(at, limit int64) error {

@@ -39,6 +39,10 @@ const (
 	assumedRate = 250_000
 )
 
+// MostOnItsWay is about what the socket buffers at both ends of a connection hold. It
+// bounds the bytes that are read only because the origin has probably sent them.
+const MostOnItsWay = 10 << 20
+
 // Path is the way over the uplink to one origin, and what has been measured of it.
 // A nil Path stands for an origin that is not behind the uplink.
 type Path struct {
@@ -164,8 +168,11 @@ func (p *Path) received(bytes int, waited time.Duration) {
 }
 
 // OnItsWay returns how many bytes of a response arrive in the time that it takes
-// to drop it and ask again.
-func (p *Path) OnItsWay() int64 { return max(smallResponse/4, int64(2*p.Rate()*p.Delay().Seconds())) }
+// to drop it and ask again. It is bounded, because the delay includes the time that
+// the server takes to think, in which nothing is sent.
+func (p *Path) OnItsWay() int64 {
+	return min(max(smallResponse/4, int64(2*p.Rate()*p.Delay().Seconds())), MostOnItsWay)
+}
 
 // shortResponse returns a length that keeps others waiting for no more than half
 // a second, or four round trips.

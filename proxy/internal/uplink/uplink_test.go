@@ -214,6 +214,27 @@ func TestRequestsGrowWithTheDistance(t *testing.T) {
 	}
 }
 
+// gigabit is a server that sends 125 kB in each millisecond.
+type gigabit struct{}
+
+func (gigabit) Read(p []byte) (int, error) {
+	time.Sleep(time.Millisecond)
+	return min(len(p), 125_000), nil
+}
+
+func TestAServerThatThinksLongHasNoMoreOnItsWayThanBuffersHold(t *testing.T) {
+	testenv.VirtualTime(t, func(t *testing.T) {
+		path := uplink.New(uplink.Schedule{}).Path()
+		path.Answered(time.Second)
+		if _, err := path.Begin().Body(t.Context(), gigabit{}, -1).Read(make([]byte, 1<<20)); err != nil {
+			t.Fatal(err)
+		}
+		if got := path.OnItsWay(); got != uplink.MostOnItsWay {
+			t.Errorf("%d bytes count as on their way at %.0f a second", got, path.Rate())
+		}
+	})
+}
+
 func TestAScheduleNamesWhatIsWrongWithIt(t *testing.T) {
 	for text, want := range map[string]string{
 		"22:00-06:00": "like 22:00-06:00=50Mbit", "=5Mbit": "like 22:00-06:00=50Mbit", "22:00-25:00=5Mbit": "25:00",
