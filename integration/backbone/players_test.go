@@ -119,7 +119,10 @@ func TestAPlayerThatLeavesOrSeeksCostsLittle(t *testing.T) {
 			settled = library.Bytes()
 			return settled == before
 		})
-		if t.Logf("the origin sent %.1f MiB", float64(settled)/mib); settled > 32*mib {
+		// The window and the socket buffers on the way count as sent, and so does what
+		// the proxy may read to empty its buffer once the player has left.
+		const ahead, catchingUp = 32 * mib, 10 * mib
+		if t.Logf("the origin sent %.1f MiB", float64(settled)/mib); settled > ahead+catchingUp {
 			t.Error("that is too much for a player that read 1 MiB")
 		}
 	})
