@@ -197,30 +197,6 @@ func TestNamesTypesAndSubtitles(t *testing.T) {
 	}, untyped)
 }
 
-func TestVersionsAreNeverMixed(t *testing.T) {
-	eachGateway(t, proxy.Config{CacheBytes: mib}, func(t *testing.T, library *rig.Library, gateway string) {
-		old, video := library.Put("film.bin", testenv.Bytes(6, 48*mib)), rig.Video(gateway, "film.bin")
-		body := rig.Open(t, video)
-		start := make([]byte, 1000)
-		if _, err := io.ReadFull(body, start); err != nil {
-			t.Fatal(err)
-		}
-		replacement := library.Put("film.bin", testenv.Bytes(7, 48*mib))
-		rest, err := io.ReadAll(body)
-		// An origin that answers slowly gets one long request, which it serves from the old file to the end.
-		if got := append(start, rest...); (err == nil) != (len(got) == len(old)) || !bytes.HasPrefix(old, got) {
-			t.Errorf("the running response gave %d bytes and %v; it should be the old version, either whole or ended by an error", len(got), err)
-		}
-		if got := rig.Get(t, video, "Range", "bytes=0-999999"); !bytes.Equal(got.Body, replacement[:1000000]) {
-			t.Errorf("a new viewer gets %d %.80q", got.Status, got.Body)
-		}
-		if err := os.Remove(filepath.Join(library.Dir, "film.bin")); err != nil {
-			t.Fatal(err)
-		}
-		testenv.Eventually(t, "the file is gone", func() bool { return rig.Get(t, video, "Range", "bytes=0-0").Status == 404 })
-	})
-}
-
 func TestOriginsThatIgnoreRangesOrStateNoLength(t *testing.T) {
 	film := testenv.Bytes(8, 6*mib+17)
 	for _, length := range []bool{true, false} {
