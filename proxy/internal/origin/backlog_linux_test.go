@@ -13,13 +13,30 @@ import (
 	"github.com/copacc/copacc/proxy/internal/uplink"
 )
 
-// A browser often drops its first request and asks again. Only a real socket has a
-// receive buffer, so this runs on loopback.
+// startOnLoopback starts the film behind a real socket, since only that has a receive buffer.
+func startOnLoopback(t *testing.T, h http.Handler) (*File, *ledger) {
+	t.Helper()
+	server := httptest.NewServer(h)
+	t.Cleanup(server.Close)
+	return start(t, library(t, Config{Location: server.URL}), film)
+}
+
+// awaitState waits for a condition that is checked under the file's lock.
+func awaitState(t *testing.T, f *File, what string, holds func() bool) {
+	t.Helper()
+	testenv.Eventually(t, what, func() bool {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return holds()
+	})
+}
+
+// A browser often drops its first request and asks again.
 func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 	const beyond = 32 << 10 // one write, which fits in any receive buffer
 	sent, dropped := make(chan struct{}), make(chan struct{})
 	var lastFrom atomic.Int64
-	server := httptest.NewServer(paced(plain, func(r *http.Request, written int) {
+	f, k := startOnLoopback(t, paced(plain, func(r *http.Request, written int) {
 		if from, _ := asked(r); written == 0 {
 			lastFrom.Store(int64(from))
 		} else if from == chunkSize && written == chunkSize+beyond {
@@ -28,10 +45,6 @@ func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 			close(dropped)
 		}
 	}))
-	defer server.Close()
-	l := library(t, Config{Location: server.URL})
-	defer l.Close()
-	f, k := start(t, l, film)
 
 	ctx, leave := context.WithCancel(t.Context())
 	defer leave()
@@ -46,11 +59,7 @@ func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 	c, _ := f.Chunk(ctx, 1, readAhead)
 	c.Release()
 	<-dropped
-	testenv.Eventually(t, "the start of the next chunk is kept", func() bool {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		return f.partials[2].missing(0) == beyond
-	})
+	awaitState(t, f, "the start of the next chunk is kept", func() bool { return f.partials[2].missing(0) == beyond })
 	if wantChunk(t, f, original, 2, Want{}); lastFrom.Load() != 2*chunkSize+beyond {
 		t.Errorf("the origin is asked from byte %d, and had sent up to %d", lastFrom.Load(), 2*chunkSize+beyond)
 	}
@@ -59,14 +68,10 @@ func TestBytesThatArrivedBeforeTheViewerLeftAreNotAskedForAgain(t *testing.T) {
 // A server that is slow to answer is asked for long ranges, and on a fast link it
 // fills the receive buffer again as soon as the proxy has read from it.
 func TestAFastLinkIsNotChasedAfterTheViewerLeft(t *testing.T) {
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	f, k := startOnLoopback(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		time.Sleep(250 * time.Millisecond)
 		http.ServeContent(w, r, "a.mp4", longAgo, bytes.NewReader(make([]byte, 4*uplink.MostOnItsWay)))
 	}))
-	defer server.Close()
-	l := library(t, Config{Location: server.URL})
-	defer l.Close()
-	f, k := start(t, l, film)
 
 	ctx, leave := context.WithCancel(t.Context())
 	defer leave()
@@ -74,22 +79,14 @@ func TestAFastLinkIsNotChasedAfterTheViewerLeft(t *testing.T) {
 	k.onKeep = func(context.Context) error {
 		if kept.Add(chunkSize) == chunkSize {
 			leave()
-			testenv.Eventually(t, "the viewer has left", func() bool {
-				f.mu.Lock()
-				defer f.mu.Unlock()
-				return len(f.waiters) == 0
-			})
+			awaitState(t, f, "the viewer has left", func() bool { return len(f.waiters) == 0 })
 		}
 		time.Sleep(2 * time.Millisecond)
 		return nil
 	}
 	c, _ := f.Chunk(ctx, 1, readAhead)
 	c.Release()
-	testenv.Eventually(t, "the response is dropped", func() bool {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		return len(f.runs) == 0
-	})
+	awaitState(t, f, "the response is dropped", func() bool { return len(f.runs) == 0 })
 	if kept.Load() > chunkSize+uplink.MostOnItsWay {
 		t.Errorf("%d bytes were read for a viewer who left during the first %d", kept.Load(), chunkSize)
 	}
